@@ -55,6 +55,8 @@ class Stage(BaseModel):
     fold: str = ""
     seconds: float
     peak_memory_mb: float
+    cpu_seconds: float | None = None
+    """Of this process, summed over its threads. A container's work is not in it."""
 
 
 class RunRecord(BaseModel):

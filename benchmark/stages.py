@@ -25,11 +25,14 @@ def measured(name: StageName, fold: str, keep: Callable[[Stage], None]) -> Itera
             peak = max(peak, process.memory_info().rss)
 
     threading.Thread(target=watch, daemon=True).start()
-    started = time.perf_counter()
+    started, cpu_before = time.perf_counter(), time.process_time()
     try:
         yield
     finally:
         finished.set()
         seconds = round(time.perf_counter() - started, 3)
         megabytes = round(max(peak, process.memory_info().rss) / 2**20, 1)
-        keep(Stage(name=name, fold=fold, seconds=seconds, peak_memory_mb=megabytes))
+        cpu = round(time.process_time() - cpu_before, 3)
+        keep(
+            Stage(name=name, fold=fold, seconds=seconds, peak_memory_mb=megabytes, cpu_seconds=cpu)
+        )
