@@ -8,7 +8,7 @@ from typing import Annotated, NoReturn
 import typer
 
 from ..datasets.errors import InputError
-from .output import print_json, say
+from .output import explained, print_json, say
 
 _COMMANDS = (
     "run", "score", "predict", "compare", "leaderboard", "gate",
@@ -63,7 +63,5 @@ def main() -> None:
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
         _build()(prog_name="bench")
-    except InputError as error:
-        _fail(str(error))
-    except OSError as error:
-        _fail(f"{error.filename or 'A file operation failed'}: {error.strerror or error}.")
+    except (InputError, OSError) as error:
+        _fail(explained(error))

@@ -220,12 +220,16 @@ def unpack(archive: Path, folder: Path, limits: ArchiveLimits = _DEFAULT_LIMITS)
 
 
 @contextmanager
-def as_folder(path: Path, limits: ArchiveLimits = _DEFAULT_LIMITS) -> Iterator[Path]:
+def as_folder(
+    path: Path, limits: ArchiveLimits = _DEFAULT_LIMITS, *, within: Path | None = None
+) -> Iterator[Path]:
     """A folder as it is, or any other path unpacked into a folder that is removed afterwards."""
     if path.is_dir():
         yield path
         return
-    with tempfile.TemporaryDirectory(prefix="lesionbench-") as scratch:
+    if within:
+        within.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(prefix="lesionbench-", dir=within) as scratch:
         folder = Path(scratch).resolve() / (archive_stem(path).strip(".") or "archive")
         unpack(path, folder, limits)
         try:

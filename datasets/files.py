@@ -13,6 +13,7 @@ from typing import Any
 from urllib.parse import quote
 
 from .errors import InputError, nearest
+from .full_disk import writing
 
 FORMAT = 1
 PARTIAL = ".partial-"
@@ -31,8 +32,9 @@ def atomic_file(path: Path) -> Iterator[Path]:
         raise InputError(f"{path} is a folder. Give the name of a file to write.")
     staging = _staging_path(path)
     try:
-        yield staging
-        staging.replace(path)
+        with writing(path):
+            yield staging
+            staging.replace(path)
     finally:
         staging.unlink(missing_ok=True)
 
@@ -43,7 +45,8 @@ def atomic_folder(path: Path) -> Iterator[Path]:
     staging = _staging_path(path)
     staging.mkdir()
     try:
-        yield staging
+        with writing(path):
+            yield staging
         if path.exists():
             shutil.rmtree(path)
         staging.replace(path)
