@@ -3,16 +3,15 @@
 Any of them may end in `+crf`.
 """
 
-import hashlib
 import inspect
 import pkgutil
 import re
-import sys
 from collections.abc import Iterator
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
+from functools import partial
 from importlib import import_module
 from importlib.metadata import EntryPoint, entry_points
-from importlib.util import module_from_spec, spec_from_file_location
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -21,19 +20,32 @@ from ..benchmark.entrant import Entrant
 from ..benchmark.method import Method
 from ..benchmark.run_record import MethodRecord
 from ..datasets.errors import InputError, listing, unknown_choice
-from ..datasets.files import digest_of, missing_file
+from ..datasets.files import digest_of
 from .code_hash import code_hash
 from .evidence import evidence_for
+from .method_files import import_file
 
 PLUGIN_GROUP = "lesionbench.methods"
 CRF_SUFFIX = "+crf"
 
-_NOT_METHODS = {"blocks", "parcellation", "registry", "code_hash", "apply", "evidence", "analyses"}
+_NOT_METHODS = {
+    "analyses", "apply", "blocks", "code_hash", "evidence",
+    "lineup", "method_files", "parcellation", "recipes", "registry",
+}  # fmt: skip
 
 
 def find_method(method: str | type[Method]) -> Entrant:
     if not isinstance(method, str):
         return _entrant(method, "class")
+    entrant = _named(method)
+    return replace(entrant, reopen=partial(_found_again, entrant.record.locator))
+
+
+def _found_again(locator: str) -> AbstractContextManager[Entrant]:
+    return nullcontext(_named(locator))
+
+
+def _named(method: str) -> Entrant:
     if method.rstrip().casefold().endswith(CRF_SUFFIX):
         return _with_crf(method.rstrip()[: -len(CRF_SUFFIX)].rstrip())
     if in_file := re.fullmatch(r"(.+\.py)(?::(\w*))?", method):
@@ -135,20 +147,7 @@ def _from_plugin(point: EntryPoint) -> Entrant:
 
 
 def _from_file(path: Path, class_name: str | None) -> Entrant:
-    if not path.is_file():
-        raise missing_file(path)
-    path = path.resolve()
-    name = f"lesionbench_method_{hashlib.sha256(bytes(path)).hexdigest()[:12]}"
-    spec = spec_from_file_location(name, path)
-    assert spec is not None
-    module = sys.modules[name] = module_from_spec(spec)
-    if str(path.parent) not in sys.path:
-        sys.path.append(str(path.parent))
-    try:
-        # Compiled afresh, because cached bytecode misses an edit made within the same second.
-        exec(compile(path.read_bytes(), path, "exec"), vars(module))
-    except Exception as error:
-        raise InputError(f"{path} does not import: {error!r}. Run it with python.") from error
+    module, path = import_file(path), path.resolve()
     defined = {found.__name__: found for found in _methods_in(module)}
     if not class_name and len(defined) != 1:
         raise InputError(
@@ -193,4 +192,5 @@ def _entrant(method: Any, source: Any, *, name: str = "", locator: str = "") -> 
         needs=method.needs,
         profiles=method.profiles,
         check_settings=method.check_settings,
+        prepares=method.prepare is not Method.prepare,
     )

@@ -1,10 +1,12 @@
-"""Scoring every case of a data set, on several cores where that pays."""
+"""Scoring every case of a data set, on several cores where that pays, or on a cluster."""
 
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import chdir, suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from ..datasets.cohort import Case, Dataset
 from ..datasets.errors import InputError
@@ -17,6 +19,9 @@ from .results import Scores
 from .scores import CaseScore
 from .scoring_options import ScoringOptions
 from .verification import Difference, Verification, differences, verifiable
+
+if TYPE_CHECKING:
+    from .execution.tasks import Executor, Report
 
 # Starting workers takes about a second, in which one core scores a hundred cases.
 _SECONDS_WORTH_SHARING = 3.0
@@ -66,6 +71,41 @@ def _perform_in(folder: Path, task: _Task) -> _Outcome:
         return _perform(task)
 
 
+def _perform_all(tasks: Sequence[_Task], report: "Report") -> None:
+    for task in tasks:
+        report((task.case.id, _perform(task)))
+
+
+def _paths_of(task: _Task) -> Iterator[Path]:
+    yield from task.case.masks
+    if task.prediction:
+        yield task.prediction
+    if task.copy_to:
+        yield task.copy_to.parent
+
+
+def _on_cluster(tasks: Sequence[_Task], cluster: "Executor") -> list[_Outcome]:
+    from .execution.tasks import Task
+
+    for folder in {task.copy_to.parent for task in tasks if task.copy_to}:
+        folder.mkdir(parents=True, exist_ok=True)
+    reports: list[tuple[str, _Outcome]] = []
+    graph = [
+        Task(
+            name="score masks",
+            work=partial(_perform_all, batch),
+            receive=reports.append,
+            reads=[path for task in batch for path in _paths_of(task)],
+        )
+        for batch in cluster.batches(tasks)
+    ]
+    for _, error in cluster.perform([graph]):
+        if error:
+            raise error
+    by_case = dict(reports)
+    return [by_case[task.case.id] for task in tasks]
+
+
 def _outcomes(tasks: Sequence[_Task], jobs: int | None) -> Iterator[_Outcome]:
     """In order. Without `jobs`, workers start once the first cases show that they would help."""
     started = time.monotonic()
@@ -84,6 +124,7 @@ def score_cases(
     options: ScoringOptions,
     *,
     jobs: int | None = None,
+    cluster: "Executor | None" = None,
     verify: bool = False,
     progress: Progress | None = None,
     copy_to: Callable[[str], Path] | None = None,
@@ -106,8 +147,9 @@ def score_cases(
     ]
     rows: list[CaseScore] = []
     found: list[Difference] = []
-    steps = (progress or Progress(quiet=True)).track(tasks, "Scoring")
-    for _, (case_rows, case_differences) in zip(steps, _outcomes(tasks, jobs), strict=True):
+    outcomes = _on_cluster(tasks, cluster) if cluster else _outcomes(tasks, jobs)
+    steps = (progress if progress and not cluster else Progress(quiet=True)).track(tasks, "Scoring")
+    for _, (case_rows, case_differences) in zip(steps, outcomes, strict=True):
         rows += case_rows
         found += case_differences
     verification = Verification(verified, len(found), max(found, default=None)) if verify else None

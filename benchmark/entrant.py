@@ -1,6 +1,7 @@
 """A source of masks, as the runner sees it: a built-in method, a plugin, a file or a container."""
 
 from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -36,3 +37,7 @@ class Entrant:
     """False for an entrant that arrives trained: `fit`, `save` and `load` are never called."""
     trained_on: frozenset[str] = frozenset()
     """Hashes of the images that such an entrant was trained on, where they are known."""
+    prepares: bool = False
+    """Whether its `prepare` does anything."""
+    reopen: Callable[[], AbstractContextManager["Entrant"]] | None = None
+    """Finds it again in another process. A class that exists only in this one has none."""

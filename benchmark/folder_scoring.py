@@ -5,9 +5,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ..datasets.archives import as_folder, is_archive
+from ..datasets.cache import cache_root
 from ..datasets.cohort import Dataset
 from ..datasets.errors import InputError, listing
 from ..datasets.files import missing_file
@@ -20,6 +21,9 @@ from .regions import PER_LABEL
 from .results import Scores
 from .scoring_options import ScoringOptions
 
+if TYPE_CHECKING:
+    from .execution.tasks import Executor
+
 
 @dataclass(frozen=True, kw_only=True)
 class Job:
@@ -30,8 +34,14 @@ class Job:
     """The run's name, by default that of `out`."""
     command: str = ""
     jobs: int | None = None
+    cluster: "Executor | None" = None
     verify: bool = False
     progress: Progress | None = None
+
+    @property
+    def scratch(self) -> Path | None:
+        """Where to unpack archives. Workers share the cache, but not the temporary folder."""
+        return cache_root() if self.cluster else None
 
 
 def is_mask_file(source: object) -> bool:
@@ -58,12 +68,12 @@ def _open_references(source: str | Path) -> Dataset:
 
 
 @contextmanager
-def _references(source: str | Path | Dataset) -> Iterator[tuple[Dataset, Path | None]]:
+def _references(source: str | Path | Dataset, job: Job) -> Iterator[tuple[Dataset, Path | None]]:
     """The cohort, and the folder into which it was unpacked if it is an archive."""
     if isinstance(source, Dataset):
         yield source, None
     elif is_archive(Path(source)):
-        with as_folder(Path(source)) as folder:
+        with as_folder(Path(source), within=job.scratch) as folder:
             yield replace(_open_references(inside_wrappers(folder)), sources=()), folder
     else:
         yield _open_references(source), None
@@ -78,6 +88,7 @@ def _score_matches(
             dataset,
             options,
             jobs=job.jobs,
+            cluster=job.cluster,
             verify=job.verify,
             progress=job.progress,
             **keeping,
@@ -147,7 +158,10 @@ def score_paths(
         raise _refuse_mixture(predictions, references)
     if is_mask_file(references):
         raise _refuse_mixture(references, predictions)
-    with _references(references) as (dataset, unpacked), as_folder(predictions) as root:
+    with (
+        _references(references, job) as (dataset, unpacked),
+        as_folder(predictions, within=job.scratch) as root,
+    ):
         matches = match_predictions(root, dataset.cases)
         options = _options(matches, dataset, choices)
         scores = _score_matches(matches, dataset, options, job, predictions)

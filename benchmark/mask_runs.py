@@ -9,9 +9,11 @@ from typing import Any
 
 from ..datasets.cohort import Dataset
 from ..datasets.errors import InputError
+from ..datasets.files import PARTIAL
 from .case_scoring import BROKEN_REFERENCE
 from .provenance import dataset_record, environment
 from .results import Scores
+from .run_identity import locked
 from .run_record import MethodRecord, RunRecord, Stage
 from .run_store import RunFolder
 from .scores import write_lesions, write_scores
@@ -26,7 +28,7 @@ def _check_destination(out: Path, inputs: Iterable[Path]) -> None:
     if not out.exists():
         return
     folder = RunFolder(out)
-    if not out.is_dir() or (any(out.iterdir()) and not folder.record.is_file()):
+    if not out.is_dir() or (any(out.glob("[!.]*")) and not folder.record.is_file()):
         raise InputError(f"{out} exists and is not a run. Give --out a new or empty folder.")
     if folder.record.is_file() and (method := folder.read_record().method).source != "masks":
         raise InputError(f"{out} holds a run of {method.id}. Give --out another folder.")
@@ -55,9 +57,7 @@ def _staged_run(out: Path) -> Iterator[RunFolder]:
     Files that a user put beside an earlier run stay where they are.
     """
     out = out.resolve()
-    out.parent.mkdir(parents=True, exist_ok=True)
-    beside = out if out.is_dir() and any(out.iterdir()) else out.parent
-    with tempfile.TemporaryDirectory(prefix=".partial-", dir=beside) as scratch:
+    with locked(out), tempfile.TemporaryDirectory(prefix=PARTIAL, dir=out) as scratch:
         staging, final = RunFolder(Path(scratch)), RunFolder(out)
         yield staging
         record = staging.read_record()

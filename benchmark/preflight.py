@@ -2,12 +2,13 @@
 
 from collections import Counter
 from collections.abc import Collection, Iterable
+from pathlib import Path
 
 from ..datasets.alignment import same_grid
-from ..datasets.cohort import Dataset
+from ..datasets.cohort import Case, Dataset
 from ..datasets.errors import InputError, listing, nearest
 from ..datasets.files import missing_file
-from ..datasets.fingerprint import dataset_fingerprint
+from ..datasets.fingerprint import dataset_fingerprint, mask_facts
 from ..datasets.images import ImageFile
 from ..datasets.splits import Split
 from .case_scoring import BROKEN_REFERENCE, score_case
@@ -15,31 +16,47 @@ from .entrant import Entrant
 from .scoring_options import ScoringOptions
 
 
-def check_cohort(entrant: Entrant, dataset: Dataset) -> None:
-    """The cohort has what the entrant needs, and its files are there."""
-    name = entrant.record.id
-    if not dataset.modalities:
-        raise InputError(
-            f"{dataset.name} has no modality that every case has, so {name} has nothing to "
-            f"segment. Run `bench data check` on it."
-        )
+def unmet_need(entrant: Entrant, dataset: Dataset, split: Split) -> str | None:
+    """What the entrant needs and this cohort lacks, as the rest of a sentence that names it."""
     for need in entrant.needs.modalities:
         options = need.split("|")
         if not set(options) & set(dataset.modalities):
-            raise InputError(
-                f"{name} needs {' or '.join(options)} in every case, but {dataset.name} offers "
+            return (
+                f"needs {' or '.join(options)} in every case, but {dataset.name} offers "
                 f"{listing(dataset.modalities)} (nearest: "
                 f"'{nearest(options[0], dataset.modalities)}'). Choose another method or cohort."
             )
-    for case in dataset.cases:
-        for path in (*case.masks, *(case.images[key].path for key in dataset.modalities)):
-            if not path.is_file():
-                raise InputError(f"Case {case.id}: {missing_file(path)}")
     if entrant.needs.earlier_visits and max(Counter(c.subject for c in dataset.cases).values()) < 2:
-        raise InputError(
-            f"{name} needs earlier visits, but every subject of {dataset.name} has one scan. "
+        return (
+            f"needs earlier visits, but every subject of {dataset.name} has one scan. "
             "Give the visits of one person the same `subject`."
         )
+    for fold in split.folds if entrant.needs.controls else ():
+        trained = set(fold.train)
+        if all(mask_facts(case).voxels for case in dataset.cases if case.id in trained):
+            return (
+                f"needs lesion-free controls, and fold {fold.name} trains on none. "
+                "Add cases with empty masks."
+            )
+    return None
+
+
+def check_cohort(dataset: Dataset) -> None:
+    """The cohort has images to segment, and its files are there."""
+    if not dataset.modalities:
+        raise InputError(
+            f"{dataset.name} has no modality that every case has, so there is nothing to "
+            f"segment. Run `bench data check` on it."
+        )
+    for case in dataset.cases:
+        for path in files_of(case, dataset):
+            if not path.is_file():
+                raise InputError(f"Case {case.id}: {missing_file(path)}")
+
+
+def files_of(case: Case, dataset: Dataset) -> tuple[Path, ...]:
+    """Those that a run reads."""
+    return (*case.masks, *(case.images[key].path for key in dataset.modalities))
 
 
 def check_folds(entrant: Entrant, dataset: Dataset, split: Split) -> None:
@@ -61,11 +78,6 @@ def check_folds(entrant: Entrant, dataset: Dataset, split: Split) -> None:
             )
         seen = training_digests(dataset, fold.train) if entrant.trains else ()
         refuse_seen_cases(dataset, fold.test, {*seen, *entrant.trained_on})
-        if entrant.needs.controls and all(cases[c].read_mask().data.any() for c in fold.train):
-            raise InputError(
-                f"{entrant.record.id} needs lesion-free controls, and fold {fold.name} trains on "
-                "none. Add cases with empty masks."
-            )
 
 
 def check_references(dataset: Dataset, options: ScoringOptions) -> None:

@@ -32,6 +32,7 @@ def environment() -> dict[str, Any]:
     """The `created`, `versions` and `hardware` fields of a run's record."""
     import psutil
 
+    threads = os.environ.get("OMP_NUM_THREADS", "")
     versions = {"python": platform.python_version()}
     for library in _LIBRARIES:
         try:
@@ -45,6 +46,7 @@ def environment() -> dict[str, Any]:
             "system": platform.system(),
             "processor": platform.machine(),
             "cores": os.cpu_count(),
+            **({"threads": int(threads)} if threads.isdecimal() else {}),
             "memory_gb": round(psutil.virtual_memory().total / 2**30, 1),
         },
     }

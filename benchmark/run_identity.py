@@ -1,7 +1,7 @@
 """Deciding whether a folder holds this very run, so that nothing stale is reused."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -45,39 +45,52 @@ def _difference(stored: RunRecord, wanted: RunRecord) -> str | None:
     return None
 
 
-def default_folder(record: RunRecord) -> Path:
+def default_folder(record: RunRecord, promised: Collection[Path] = ()) -> Path:
     """`runs/<method>_<cohort>_<split>`, with a hash added if another run has that name."""
     parts = (record.name, record.dataset.name, Path(record.split.name).stem if record.split else "")
     name = "_".join(safe_name(part.replace(":", "-to-"))[:60] for part in parts)
     plain = RunFolder(Path("runs", name))
     marked = Path("runs", f"{name}_{digest_of(_identity(record))[:6]}")
     taken = plain.record.exists() and _difference(plain.read_record(), record)
-    return marked if taken or marked.exists() else plain.path
+    return marked if taken or marked.exists() or plain.path in promised else plain.path
+
+
+def earlier_work(folder: RunFolder, wanted: RunRecord) -> RunRecord | None:
+    """The record of this very run, if the folder holds one. Anything else in it is refused."""
+    path = folder.path
+    # Listed first: another process may be starting here, and writes the record before all else.
+    holds_files = path.is_file() or any(not item.name.startswith(".") for item in path.glob("*"))
+    if not folder.record.exists():
+        if holds_files:
+            raise InputError(f"{path} already holds other files. Give --out a new or empty folder.")
+        return None
+    stored = folder.read_record()
+    if difference := _difference(stored, wanted):
+        raise InputError(
+            f"{path} holds a run that differs in {difference}. "
+            "Choose another --out, or delete that folder."
+        )
+    return stored
 
 
 @contextmanager
-def claimed(folder: RunFolder, wanted: RunRecord) -> Iterator[RunRecord | None]:
-    """Hold the folder for this process, and yield the record of the work already in it."""
-    path = folder.path
-    if path.is_file() or (
-        not folder.record.exists() and any(not item.name.startswith(".") for item in path.glob("*"))
-    ):
-        raise InputError(f"{path} already holds other files. Give --out a new or empty folder.")
-    path.mkdir(parents=True, exist_ok=True)
-    lock = FileLock(path / _LOCK)
+def locked(folder: Path) -> Iterator[None]:
+    """Hold the folder for this process. The lock ends with the process, however that ends."""
+    is_new = not folder.exists()
+    folder.mkdir(parents=True, exist_ok=True)
+    lock = FileLock(folder / _LOCK)
     try:
         lock.acquire(timeout=0)
     except Timeout as error:
         raise InputError(
-            f"Another process is writing to {path}. Wait for it, or choose another --out."
+            f"Another process is writing to {folder}. Wait for it, or choose another --out."
         ) from error
     try:
-        stored = folder.read_record() if folder.record.exists() else None
-        if stored and (difference := _difference(stored, wanted)):
-            raise InputError(
-                f"{path} holds a run that differs in {difference}. "
-                "Choose another --out, or delete that folder."
-            )
-        yield stored
+        yield
     finally:
+        # A run that was refused before it wrote anything leaves nothing behind.
+        if is_new and not RunFolder(folder).record.exists():
+            with suppress(OSError):
+                (folder / _LOCK).unlink()
+                folder.rmdir()
         lock.release()

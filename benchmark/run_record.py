@@ -41,6 +41,10 @@ class DatasetRecord(BaseModel):
     licence: str = ""
     citation: str = ""
 
+    @property
+    def label(self) -> str:
+        return self.name + " (synthetic)" * self.synthetic
+
 
 class SplitRecord(BaseModel):
     name: str
@@ -93,7 +97,6 @@ class RunRecord(BaseModel):
 
     @property
     def title(self) -> str:
-        cohort = self.dataset.name + (" (synthetic)" if self.dataset.synthetic else "")
         facts = (
             "+".join(self.dataset.modalities),
             self.split and self.split.name,
@@ -101,4 +104,6 @@ class RunRecord(BaseModel):
             self.seed is not None and f"seed {self.seed}",
             self.device,
         )
-        return ", ".join([f"{self.name} on {cohort}", *(fact for fact in facts if fact)])
+        return ", ".join(
+            [f"{self.name} on {self.dataset.label}", *(fact for fact in facts if fact)]
+        )

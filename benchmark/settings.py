@@ -17,7 +17,8 @@ _TRUTH |= {"false": False, "no": False, "off": False, "0": False}
 _ANALYZE = (".hdr", ".img")
 
 
-def _gpu_count() -> int:
+def gpu_count() -> int:
+    """How many GPUs PyTorch can use on this machine."""
     # Importing torch takes seconds, so first look for any sign of a driver.
     has_driver = shutil.which("nvidia-smi") or Path("/dev/nvidiactl").exists()
     if not has_driver and not os.environ.get("CUDA_VISIBLE_DEVICES"):
@@ -27,17 +28,22 @@ def _gpu_count() -> int:
     return torch.cuda.device_count() if torch.cuda.is_available() else 0
 
 
+def device_name(typed: str) -> str:
+    device = typed.strip().lower()
+    if not re.fullmatch(r"cpu|cuda(:\d+)?", device):
+        raise unknown_choice("device", device, ("cpu", "cuda", "cuda:0"))
+    return device
+
+
 def choose_device(device: str | None, *, in_container: bool = False) -> str:
     """`cpu`, `cuda` or `cuda:N`. By default a GPU if there is one, but never for a container."""
     if device is None:
-        return "cuda" if not in_container and _gpu_count() else "cpu"
-    device = device.strip().lower()
-    if not re.fullmatch(r"cpu|cuda(:\d+)?", device):
-        raise unknown_choice("device", device, ("cpu", "cuda", "cuda:0"))
+        return "cuda" if not in_container and gpu_count() else "cpu"
+    device = device_name(device)
     # A container brings its own CUDA libraries, so the host's torch cannot speak for it.
-    if device != "cpu" and not in_container and int(device[5:] or 0) >= _gpu_count():
+    if device != "cpu" and not in_container and int(device[5:] or 0) >= gpu_count():
         raise InputError(
-            f"Device '{device}' is not available: PyTorch sees {_gpu_count()} GPUs. "
+            f"Device '{device}' is not available: PyTorch sees {gpu_count()} GPUs. "
             "Use --device cpu, or install a CUDA build of PyTorch."
         )
     return device
@@ -65,6 +71,17 @@ def parse_assignments(assignments: Iterable[str]) -> dict[str, str]:
             raise InputError(f"--set takes KEY=VALUE, such as steps=200, not '{assignment}'.")
         changes[key.strip()] = value.strip()
     return changes
+
+
+def parse_seeds(texts: Iterable[str]) -> list[int]:
+    """Each `--seed` is a number, or several with commas between them."""
+    seeds = []
+    for text in texts:
+        try:
+            seeds += [int(item) for item in text.split(",")]
+        except ValueError as error:
+            raise InputError(f"--seed takes whole numbers, as in 0,1,2, not '{text}'.") from error
+    return list(dict.fromkeys(seeds))
 
 
 def choose_settings(

@@ -2,7 +2,7 @@
 
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 
 import psutil
@@ -36,3 +36,19 @@ def measured(name: StageName, fold: str, keep: Callable[[Stage], None]) -> Itera
         keep(
             Stage(name=name, fold=fold, seconds=seconds, peak_memory_mb=megabytes, cpu_seconds=cpu)
         )
+
+
+def with_stage(stages: Sequence[Stage], more: Stage) -> list[Stage]:
+    """The stages, with `more` added to the one of its name and fold if there is one."""
+    for index, stage in enumerate(stages):
+        if (stage.name, stage.fold) == (more.name, more.fold):
+            cpu = None
+            if stage.cpu_seconds is not None and more.cpu_seconds is not None:
+                cpu = round(stage.cpu_seconds + more.cpu_seconds, 3)
+            both = {
+                "seconds": round(stage.seconds + more.seconds, 3),
+                "cpu_seconds": cpu,
+                "peak_memory_mb": max(stage.peak_memory_mb, more.peak_memory_mb),
+            }
+            return [*stages[:index], stage.model_copy(update=both), *stages[index + 1 :]]
+    return [*stages, more]

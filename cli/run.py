@@ -1,16 +1,16 @@
 """`bench run`"""
 
-import shlex
-import sys
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from ..datasets.errors import InputError
-from .output import JsonFlag, comma_list, print_json, results_only, say
+from .output import JsonFlag, comma_list, results_only
 from .sandbox_options import AllowOption, ContractOption, LimitOption, RuntimeOption, build_sandbox
+from .scheduler_option import SchedulerOption, cluster_at
 
 
 def command(
@@ -18,11 +18,19 @@ def command(
         list[str] | None,
         typer.Option(
             metavar="M",
-            help="A name from `bench methods`, or FILE.py:ClassName. Add +crf to refine it.",
+            help="A name from `bench methods`, FILE.py:ClassName, or `all`. Add +crf to refine it. "
+            "Repeat it for several runs.",
         ),
     ] = None,
     container: Annotated[
         str | None, typer.Option(metavar="IMAGE", help="A local image or an archive, to sandbox.")
+    ] = None,
+    recipe: Annotated[
+        str | None,
+        typer.Option(
+            metavar="R",
+            help="A paper's tables (mi-unet, multipath-25d, deepmedic), first-results or a file.",
+        ),
     ] = None,
     dataset: Annotated[
         list[str] | None,
@@ -52,7 +60,14 @@ def command(
         list[str] | None,
         typer.Option("--set", metavar="KEY=VALUE", help="Change a setting; repeatable."),
     ] = None,
-    seed: Annotated[int, typer.Option(metavar="N", help="Seeds the method, not the folds.")] = 0,
+    seed: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="N",
+            help="Seeds the method, not the folds. Repeat it for several runs.",
+            show_default="0",
+        ),
+    ] = None,
     device: Annotated[str | None, typer.Option(metavar="X", help="cpu, cuda or cuda:N.")] = None,
     metrics: Annotated[str | None, typer.Option(metavar="A,B", help="What to score.")] = None,
     convention: Annotated[
@@ -62,8 +77,13 @@ def command(
         str | None, typer.Option(metavar="TEXT", help="The name in tables and on the leaderboard.")
     ] = None,
     out: Annotated[
-        Path | None, typer.Option(metavar="RUN", help="The run's folder.", show_default="runs/…")
+        Path | None,
+        typer.Option(
+            metavar="RUN", help="The run's folder, or one to hold several.", show_default="runs/…"
+        ),
     ] = None,
+    scheduler: SchedulerOption = None,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Print the plan, and stop.")] = False,
     contract: ContractOption = "native",
     runtime: RuntimeOption = None,
     limit: LimitOption = None,
@@ -71,63 +91,63 @@ def command(
     as_json: JsonFlag = False,
 ) -> None:
     """Train, predict and score each fold. Run again, it resumes."""
-    from .._api import draw_figures, usual_split
-    from ..baselines.analyses import refuse_analysis
-    from ..baselines.apply import remember_method_file
-    from ..baselines.registry import find_method
-    from ..benchmark.progress import Progress
-    from ..benchmark.runner import run_entrant
-    from ..benchmark.scores import FAILED_STATUSES
+    from .._api import usual_split
+    from ..baselines.lineup import ALL, line_up, method_names
+    from ..baselines.recipes.experiments import recipe_experiments
+    from ..benchmark.experiment import Contender, Experiment
     from ..benchmark.scoring import ScoringOptions
-    from ..benchmark.settings import parse_assignments
-    from ..benchmark.stored_rows import stored_rows
-    from ..benchmark.summary import scores_document
+    from ..benchmark.settings import parse_assignments, parse_seeds
     from ..datasets.loading import load_dataset
     from ..datasets.splits import make_split
-    from .score_tables import print_messages, print_summary
+    from .run_modes import Request, run_one, run_several
 
-    if len(method or ()) + (container is not None) != 1:
-        raise InputError("Give one --method or one --container. `bench methods` lists the methods.")
-    if method and (runtime or limit or allow or contract != "native"):
-        raise InputError("--contract, --runtime, --limit and --allow go with --container alone.")
-    settings = parse_assignments(assignments or ())
-    with results_only(), ExitStack() as stack:
-        if method:
-            refuse_analysis(method[0])
-            entrant = find_method(method[0])
-            remember_method_file(entrant)
-        else:
-            from ..submissions.containers.entrant import container_entrant
-
-            sandbox = build_sandbox(runtime, limit, allow)
-            opened = container_entrant(container or "", contract=contract, sandbox=sandbox)
-            entrant = stack.enter_context(opened)
-        cohort = load_dataset(dataset or "demo", modalities=comma_list(modalities))
-        scoring = ScoringOptions.for_dataset(cohort, comma_list(metrics), convention)
-        run = run_entrant(
-            entrant,
-            cohort,
-            make_split(cohort, split or usual_split(cohort), folds=folds),
-            out,
-            scoring=scoring,
-            profile=profile,
-            settings=settings,
-            seed=seed,
-            device=device,
-            name=name,
-            command=shlex.join(["bench", *sys.argv[1:]]),
-            progress=Progress(),
+    methods, seeds = method_names(method or ()), parse_seeds(seed or ())
+    if bool(methods) + (container is not None) + (recipe is not None) != 1:
+        raise InputError(
+            "Give one --container, one --recipe or any number of --method, and no mixture. "
+            "`bench methods` lists the methods."
         )
-        draw_figures(run, cohort)
-    rows = stored_rows(run)
-    if as_json:
-        about = {"run": run.path, "profile": run.record.profile, "synthetic": cohort.synthetic}
-        print_json(about | scores_document(rows, scoring))
-        print_messages(rows)
-    else:
-        print(f"\n{run.record.title}")
-        print_summary(rows, scoring)
-        print(f"Scores, masks, models and figures are in {run.path}")
-    if any(row.status in FAILED_STATUSES for row in rows):
-        say(f"Details are in {run.path / 'failures'}. The same command tries these cases again.")
+    if container is None and (runtime or limit or allow or contract != "native"):
+        raise InputError("--contract, --runtime, --limit and --allow go with --container alone.")
+    if recipe is not None and {split, folds, modalities, metrics, convention, name} != {None}:
+        raise InputError(
+            "A recipe fixes its splits, modalities, metrics and names. Leave those options out, "
+            "or edit a copy of the recipe."
+        )
+    is_lineup = len(methods) > 1 or ALL in methods
+    if name and is_lineup:
+        raise InputError("--name is for one method. To name several, write a recipe.")
+    changes = parse_assignments(assignments or ())
+    with results_only(), ExitStack() as stack:
+        cluster = stack.enter_context(cluster_at(scheduler))
+        request = Request(changes, device, cluster, dry_run)
+        if recipe is not None:
+            experiments, left_out = recipe_experiments(
+                recipe, dataset or (), out=out, profile=profile, seeds=seeds
+            )
+            report = run_several(experiments, left_out, request)
+        else:
+            contenders, left_out = line_up(methods)
+            if container is not None:
+                from ..submissions.containers.entrant import container_entrant
+
+                sandbox = build_sandbox(runtime, limit, allow)
+                opened = container_entrant(container, contract=contract, sandbox=sandbox)
+                entrant = stack.enter_context(opened)
+                contenders = [Contender(entrant, entrant.record.id)]
+            cohort = load_dataset(dataset or "demo", modalities=comma_list(modalities))
+            experiment = Experiment(
+                contenders=[replace(each, name=name or each.name) for each in contenders],
+                dataset=cohort,
+                scoring=ScoringOptions.for_dataset(cohort, comma_list(metrics), convention),
+                split=make_split(cohort, split or usual_split(cohort), folds=folds),
+                seeds=seeds or [0],
+                profile=profile,
+                folder=out,
+            )
+            if is_lineup or len(seeds) > 1:
+                report = run_several([experiment], left_out, request)
+            else:
+                report = run_one(experiment, request)
+    if not report(as_json):
         raise typer.Exit(1)

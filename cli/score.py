@@ -10,6 +10,7 @@ import typer
 from ..benchmark.metrics.catalog import CONVENTIONS, METRICS
 from ..datasets.errors import InputError, listing
 from .output import JsonFlag, print_json, say
+from .scheduler_option import SchedulerOption, cluster_at
 from .score_tables import print_lesions, print_messages, print_pair, print_summary
 
 if TYPE_CHECKING:
@@ -116,6 +117,7 @@ def command(
     jobs: Annotated[
         int | None, typer.Option(help="Cases scored at once. Default: all cores.")
     ] = None,
+    scheduler: SchedulerOption = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Score predicted masks against their references."""
@@ -137,8 +139,13 @@ def command(
         "trust_voxel_grid": trust_voxel_grid,
     }
     typed = shlex.join(["bench", *sys.argv[1:]])
-    job = Job(out=out, command=typed, jobs=jobs, verify=verify, progress=Progress())
-    scores = score_paths(predictions, references, choices, job)
+    if scheduler is not None and jobs is not None:
+        raise InputError("--jobs counts this machine's cores. Leave it out with --scheduler.")
+    with cluster_at(scheduler) as cluster:
+        job = Job(
+            out=out, command=typed, jobs=jobs, cluster=cluster, verify=verify, progress=Progress()
+        )
+        scores = score_paths(predictions, references, choices, job)
     if csv:
         write_scores(csv, scores.rows)
     if lesions_csv:

@@ -15,7 +15,7 @@ _MOST_LESIONS = 40
 _METRICS_PER_TABLE = 6
 
 
-def _title(name: str) -> str:
+def metric_title(name: str) -> str:
     from ..benchmark.metrics.catalog import METRICS
 
     metric = METRICS[name]
@@ -71,9 +71,10 @@ def print_messages(rows: "Sequence[CaseScore]") -> None:
             )
 
 
-def _summary_lines(
+def summary_lines(
     groups: Sequence[tuple[str, str, Mapping[str, Any]]], metrics: Sequence[str]
 ) -> Iterator[list[str]]:
+    """For each name, region and summary: a line of means, and one of intervals if it has them."""
     for study, region, summary in groups:
         names = [study, region, str(summary["n_cases"])]
         if summary["absent"]:
@@ -108,8 +109,8 @@ def print_summary(rows: "Sequence[CaseScore]", options: "ScoringOptions") -> Non
     _print_definitions(options)
     for start in range(0, len(options.metrics), _METRICS_PER_TABLE):
         metrics = options.metrics[start : start + _METRICS_PER_TABLE]
-        header = ["Study", "Region", "Cases", *map(_title, metrics)]
-        print_table(visible(header), map(visible, _summary_lines(groups, metrics)))
+        header = ["Study", "Region", "Cases", *map(metric_title, metrics)]
+        print_table(visible(header), map(visible, summary_lines(groups, metrics)))
         print()
     print("Means over subjects, with 95% intervals beneath where there are five or more.")
     for region, found in summary["regions"].items():
@@ -133,7 +134,7 @@ def print_pair(rows: "Sequence[CaseScore]", options: "ScoringOptions") -> None:
             ["Status", *(row.status for row in rows)],
             ["Reference (ml)", *(f"{row.reference_ml:.3f}" for row in rows)],
             ["Prediction (ml)", *(f"{row.prediction_ml:.3f}" for row in rows)],
-            *([_title(name), *(cell(row, name) for row in rows)] for name in options.metrics),
+            *([metric_title(name), *(cell(row, name) for row in rows)] for name in options.metrics),
         ],
     )
     for row in rows:

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import asdict, replace
+from functools import partial
 from pathlib import Path
 
 from ...benchmark.entrant import Entrant
@@ -66,6 +67,9 @@ def container_entrant(
             load=lambda folder: ContainerMethod(setup).with_model(folder),
             needs=terms.needs,
             trains=trains,
+            reopen=partial(
+                container_entrant, image, contract=contract, sandbox=sandbox, train=train
+            ),
             trained_on=frozenset(
                 digest
                 for label, text in found.labels.items()

@@ -63,7 +63,7 @@ def test_a_bad_setting_is_refused(assignment, message):
 
 @pytest.mark.parametrize(("gpus", "device", "profile"), [(0, "cpu", "quick"), (1, "cuda", "paper")])
 def test_the_default_profile_follows_the_device(monkeypatch, gpus, device, profile):
-    monkeypatch.setattr(settings, "_gpu_count", lambda: gpus)
+    monkeypatch.setattr(settings, "gpu_count", lambda: gpus)
     assert settings.choose_device(None) == device
     assert settings.choose_profile(find_method("mi-unet"), None, device) == profile
     with pytest.raises(InputError, match="not available"):

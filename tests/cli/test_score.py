@@ -184,7 +184,7 @@ def test_out_replaces_only_an_earlier_run_of_masks(bench, folders, tmp_path):
     (tmp_path / "pred/b.nii.gz").unlink()
     assert bench("score", *sides, "--out", "run").code == 1
     kept = {path.name for path in (tmp_path / "run").rglob("*")}
-    assert kept == {"run.json", "scores.csv", "predictions", "a.nii.gz", "notes.txt"}
+    assert kept == {"run.json", "scores.csv", "predictions", "a.nii.gz", "notes.txt", ".lock"}
     assert "is an input" in bench("score", "run/predictions", "ref", "--out", "run").err
     assert "is not a run" in bench("score", *sides, "--out", "ref").err
     record = tmp_path / "run/run.json"

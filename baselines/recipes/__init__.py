@@ -1,0 +1,1 @@
+"""Recipes: the cohorts, splits, methods and profile behind a set of tables."""

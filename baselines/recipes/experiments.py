@@ -1,0 +1,106 @@
+"""A recipe and the user's data, as experiments that can be planned."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from ...benchmark.experiment import Contender, Experiment
+from ...benchmark.scoring_options import ScoringOptions
+from ...datasets.demo.cohorts import DEMO_NAMES
+from ...datasets.errors import InputError, listing, unknown_choice
+from ...datasets.files import safe_name
+from ...datasets.loading import load_dataset
+from ...datasets.splits import make_split
+from ...datasets.text import typed_path
+from ..lineup import chosen_method
+from .reading import Recipe, Row, Table, read_recipe, recipe_path
+
+
+def recipe_experiments(
+    source: str,
+    datasets: Sequence[str],
+    *,
+    out: Path | None,
+    profile: str | None,
+    seeds: Sequence[int],
+) -> tuple[list[Experiment], dict[str, str]]:
+    """An experiment for each table whose cohort is at hand, and why the others are left out.
+
+    `profile` and `seeds`, if given, replace the recipe's own.
+    """
+    path = recipe_path(source)
+    recipe = read_recipe(path)
+    places = _places(recipe, datasets, path.stem)
+    experiments, left_out = [], {}
+    for title, table in recipe.tables.items():
+        if table.cohort in recipe.cohorts and table.cohort not in places:
+            about = recipe.cohorts[table.cohort]
+            left_out[title] = f"needs --dataset {table.cohort}=PATH: {about}"
+            continue
+        try:
+            found = _experiment(table, places.get(table.cohort), path.parent)
+        except InputError as error:
+            raise InputError(f"Recipe {path.stem}, table {title}: {error}") from error
+        if seeds:
+            same = [replace(each, seeds=()) for each in found.contenders]
+            found = replace(found, contenders=same, seeds=seeds)
+        folder = (out or Path("runs", safe_name(path.stem))) / safe_name(title)
+        experiments.append(
+            replace(found, title=title, folder=folder, profile=profile or recipe.profile)
+        )
+    return experiments, left_out
+
+
+def _places(recipe: Recipe, datasets: Sequence[str], name: str) -> Mapping[str, str]:
+    """From `NAME=PATH`, a folder that holds cohorts under their names, or the one cohort's path."""
+    if datasets and not recipe.cohorts:
+        raise InputError(f"The recipe {name} names all its cohorts itself. Leave out --dataset.")
+    places: dict[str, str] = {}
+    for text in datasets:
+        cohort, equals, place = text.partition("=")
+        folder = Path(text).expanduser()
+        if equals and not folder.exists():
+            if cohort not in recipe.cohorts:
+                raise unknown_choice(f"cohort of {name}", cohort, recipe.cohorts)
+            given = {cohort: place}
+        else:
+            given = {
+                each: str(folder / each) for each in recipe.cohorts if (folder / each).is_dir()
+            }
+            if not given and len(recipe.cohorts) == 1:
+                given = dict.fromkeys(recipe.cohorts, text)
+        if not given:
+            raise InputError(
+                f"{text} holds no folder named {listing(recipe.cohorts)}. Say which of these "
+                f"cohorts it is, as in --dataset {next(iter(recipe.cohorts))}={text}."
+            )
+        if twice := places.keys() & given.keys():
+            raise InputError(f"The cohort {listing(twice)} is given twice. Give it once.")
+        places |= given
+    if recipe.cohorts and not places:
+        wanted = "; ".join(f"{key}=PATH for {about}" for key, about in recipe.cohorts.items())
+        raise InputError(f"The recipe {name} needs data. Give --dataset {wanted}.")
+    return places
+
+
+def _experiment(table: Table, place: str | None, home: Path) -> Experiment:
+    """Paths in a recipe are relative to `home`, the folder that it lies in."""
+    is_built_in = table.cohort in DEMO_NAMES
+    source = place or (table.cohort if is_built_in else typed_path(home, table.cohort))
+    dataset = load_dataset(source, modalities=table.modalities)
+    is_file = table.split.casefold().endswith(".json")
+    split = typed_path(home, table.split) if is_file else table.split
+    return Experiment(
+        contenders=[_contender(row, home) for row in table.methods],
+        dataset=dataset,
+        split=make_split(dataset, split, folds=table.folds),
+        scoring=ScoringOptions.for_dataset(dataset, table.metrics, table.convention),
+        seeds=table.seeds,
+    )
+
+
+def _contender(row: Row, home: Path) -> Contender:
+    entrant = chosen_method(
+        str(typed_path(home, row.method)) if ".py" in row.method else row.method
+    )
+    return Contender(entrant, row.name or entrant.record.id, row.set, seeds=row.seeds or ())

@@ -1,0 +1,1 @@
+"""Performing a graph of tasks: in this process, in a child process, or on a Dask cluster."""

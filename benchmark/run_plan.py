@@ -1,0 +1,113 @@
+"""Deciding all about a run, and refusing what is wrong with it, before anything is written."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from ..datasets.cohort import Dataset
+from ..datasets.errors import InputError
+from ..datasets.files import digest_of
+from ..datasets.fingerprint import images_fingerprint
+from ..datasets.splits import Fold, Split
+from .entrant import Entrant
+from .preflight import check_cohort, check_folds, unmet_need
+from .provenance import dataset_record, environment
+from .run_identity import default_folder, earlier_work
+from .run_record import RunRecord, SplitRecord
+from .run_store import RunFolder
+from .scans import target_labels
+from .scoring_options import ScoringOptions
+from .settings import choose_profile, choose_settings, file_digests
+
+_SCORED_WITH = {"name", "convention", "metrics", "scoring"}
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    entrant: Entrant
+    dataset: Dataset
+    split: Split
+    scoring: ScoringOptions
+    record: RunRecord
+    folder: RunFolder
+
+    def pending(self, fold: Fold) -> list[str]:
+        """Test cases without a mask, which includes those that failed before."""
+        return [case for case in fold.test if not self.folder.prediction(case).exists()]
+
+    def needs_fit(self, fold: Fold) -> bool:
+        is_trained = not self.entrant.trains or self.folder.model(fold.name).exists()
+        return not is_trained and bool(self.pending(fold))
+
+    def finished_record(self) -> RunRecord | None:
+        """The stored record, if nothing is left to do."""
+        stored = earlier_work(self.folder, self.record)
+        is_finished = (
+            stored is not None
+            and stored.complete
+            and self.folder.scores.exists()
+            and not any(map(self.pending, self.split.folds))
+            and stored.model_dump(include=_SCORED_WITH)
+            == self.record.model_dump(include=_SCORED_WITH)
+        )
+        return stored if is_finished else None
+
+
+def plan_run(
+    entrant: Entrant,
+    dataset: Dataset,
+    split: Split,
+    out: Path | None,
+    *,
+    scoring: ScoringOptions,
+    device: str,
+    profile: str | None = None,
+    settings: Mapping[str, Any] | None = None,
+    seed: int = 0,
+    name: str | None = None,
+    command: str = "",
+    promised: Collection[Path] = (),
+) -> Plan:
+    """Without `out`, the run gets a folder under `runs/` that is not `promised` to another."""
+    if not 0 <= seed < 2**32:
+        raise InputError(f"The seed must be from 0 to {2**32 - 1}, not {seed}.")
+    profile = choose_profile(entrant, profile, device)
+    settings = choose_settings(entrant, profile, settings or {})
+    check_cohort(dataset)
+    if need := unmet_need(entrant, dataset, split):
+        raise InputError(f"{entrant.record.id} {need}")
+    check_folds(entrant, dataset, split)
+    record = RunRecord(
+        name=name or entrant.record.id,
+        method=entrant.record,
+        profile=profile,
+        settings=settings,
+        setting_files=file_digests(settings),
+        seed=seed,
+        device=device,
+        dataset=dataset_record(dataset),
+        split=_split_record(dataset, split),
+        convention=scoring.convention,
+        metrics=list(scoring.metrics),
+        scoring=scoring.recorded(),
+        command=command,
+        **environment(),
+    )
+    record.dataset.images_fingerprint = images_fingerprint(dataset)
+    record.dataset.target_labels = list(target_labels(scoring.scheme(dataset)))
+    record.dataset.metadata_fingerprint = digest_of(
+        [(case.id, case.subject, case.study, case.metadata) for case in dataset.cases]
+    )
+    folder = RunFolder(out or default_folder(record, promised))
+    earlier_work(folder, record)
+    return Plan(entrant, dataset, split, scoring, record, folder)
+
+
+def _split_record(dataset: Dataset, split: Split) -> SplitRecord:
+    study = {case.id: case.study for case in dataset.cases}
+    crosses = all(
+        {study[case] for case in fold.train}.isdisjoint(study[case] for case in fold.test)
+        for fold in split.folds
+    )
+    return SplitRecord(name=split.name, fingerprint=split.fingerprint, cross_study=crosses)

@@ -1,0 +1,185 @@
+"""The four kinds of work in a run: prepare, fit, predict, score. What is on disk is not redone."""
+
+import traceback
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, contextmanager
+from dataclasses import dataclass
+from functools import cached_property
+
+from ..datasets.cohort import Case, Dataset
+from ..datasets.errors import InputError
+from ..datasets.files import read_json, write_json
+from ..datasets.full_disk import full_disk
+from ..datasets.volume import Volume
+from ..datasets.volume_io import read_mask, write_volume
+from .case_scoring import BROKEN_REFERENCE, failed_case, score_case
+from .entrant import CaseError, Entrant, MachineError
+from .execution.tasks import Report
+from .method import Context, Method, Needs
+from .predictions import checked_labels
+from .preflight import refuse_seen_cases, training_digests
+from .prompt_files import write_prompts
+from .provenance import environment
+from .run_record import MethodRecord, StageName
+from .run_store import RunFolder
+from .scans import Scans
+from .scores import CaseScore
+from .scoring_options import ScoringOptions
+from .settings import choose_device, file_digests
+from .stages import measured
+from .trained_model import open_model, save_model
+
+
+@dataclass(frozen=True, kw_only=True)
+class RunWork:
+    """What one task needs of a run. Its methods report each `Stage`, and `score` its rows."""
+
+    open_entrant: Callable[[], AbstractContextManager[Entrant]]
+    method: MethodRecord
+    needs: Needs
+    setting_files: Mapping[str, str]
+    dataset: Dataset
+    """The task's cases, and their subjects' other visits."""
+    cases: Sequence[str]
+    scoring: ScoringOptions
+    folder: RunFolder
+    fold: str
+    context: Context
+
+    def prepare(self, report: Report) -> None:
+        with self._entrant(report) as entrant, measured("prepare", "", report):
+            for case in self.context.progress.track(self.cases, "prepare scans"):
+                try:
+                    entrant.create().prepare(self._scans.scan(case), self.context)
+                except InputError as error:
+                    raise InputError(f"Case {case}: {error}") from error
+                except (Exception, SystemExit) as error:
+                    _raise_if_machine_failed(error)
+                    # Fitting or predicting meets the same fault, and records it where it counts.
+                    self.context.progress.say(f"Could not prepare {case}: {error!r}")
+
+    def fit(self, tested: Sequence[str], report: Report) -> None:
+        """If training crashes, the `tested` cases fail."""
+        model_folder = self.folder.model(self.fold)
+        if model_folder.exists():
+            return
+        with self._stage("fit", report) as entrant, self._failing(tested):
+            method = entrant.create()
+            method.fit([self._scans.training_case(case) for case in self.cases], self.context)
+            digests = training_digests(self.dataset, self.cases)
+            save_model(model_folder, method, self.method.id, self.context, digests)
+
+    def predict(self, report: Report) -> None:
+        pending = [case for case in self.cases if not self.folder.prediction(case).exists()]
+        method = None
+        with self._stage("predict", report) as entrant:
+            with self._failing(pending):
+                method = self._trained_method(entrant, pending)
+            if method is not None:
+                for case in self.context.progress.track(pending, "predict"):
+                    self._predict(method, case)
+
+    def score(self, fold_of: Mapping[str, str], report: Report) -> None:
+        cases = self.dataset.by_id
+        with measured("score", "", report):
+            for case in self.context.progress.track(self.cases, "score"):
+                report(self._rows(cases[case], fold_of[case]))
+
+    @cached_property
+    def _scans(self) -> Scans:
+        return Scans(self.dataset, self.scoring.scheme(self.dataset), self.needs, self.context.seed)
+
+    @contextmanager
+    def _entrant(self, report: Report) -> Iterator[Entrant]:
+        """The very method that the run's record describes, on a device that exists here."""
+        choose_device(self.context.device, in_container=self.method.source == "container")
+        if file_digests(self.context.settings) != self.setting_files:
+            raise MachineError(
+                "A file that a setting names has changed since the run began, or is not on "
+                "this machine. Restore it, or start another run."
+            )
+        with self.open_entrant() as entrant:
+            if entrant.record.fingerprint != self.method.fingerprint:
+                raise MachineError(
+                    f"{self.method.locator} has changed since the run began, or is not the same "
+                    "on this machine. Restore it, or start another run."
+                )
+            report(environment())
+            yield entrant
+
+    @contextmanager
+    def _stage(self, name: StageName, report: Report) -> Iterator[Entrant]:
+        self.context.checkpoints.mkdir(parents=True, exist_ok=True)
+        with self._entrant(report) as entrant, measured(name, self.fold, report):
+            yield entrant
+
+    @contextmanager
+    def _failing(self, cases: Sequence[str]) -> Iterator[None]:
+        try:
+            yield
+        except InputError:
+            raise
+        except (Exception, SystemExit) as error:
+            for case in cases:
+                self._record_failure(case, error, "Training failed. ")
+
+    def _trained_method(self, entrant: Entrant, cases: Sequence[str]) -> Method | None:
+        """None if its training has failed."""
+        if not entrant.trains:
+            return entrant.create()
+        model_folder = self.folder.model(self.fold)
+        if not model_folder.exists() and all(self.folder.failure(c).exists() for c in cases):
+            return None
+        # Always predict with the stored model: then the scores describe what the run holds.
+        model = open_model(model_folder)
+        refuse_seen_cases(self.dataset, cases, model.training_digests)
+        return model.load(entrant)
+
+    def _predict(self, method: Method, case: str) -> None:
+        scan = self._scans.scan(case)
+        if self.needs.prompts:
+            write_prompts(self.folder.prompts(case), scan.prompts, scan.grid)
+        try:
+            labels = checked_labels(method.predict(scan, self.context), scan.grid)
+        except (Exception, SystemExit) as error:
+            self._record_failure(case, error)
+            return
+        write_volume(self.folder.prediction(case), Volume(labels, scan.grid.affine))
+        self.folder.failure(case).unlink(missing_ok=True)
+
+    def _record_failure(self, case: str, error: BaseException, prefix: str = "") -> None:
+        _raise_if_machine_failed(error)
+        known = error if isinstance(error, CaseError) else None
+        failure = {
+            "status": known.status if known else "failed",
+            "failure": known.failure if known else "crash",
+            "message": prefix + (str(known) if known else f"{type(error).__name__}: {error}"),
+            "traceback": "" if known else "".join(traceback.format_exception(error)),
+        }
+        write_json(self.folder.failure(case), failure)
+
+    def _rows(self, case: Case, fold: str) -> list[CaseScore]:
+        prediction = self.folder.prediction(case.id)
+        if prediction.exists():
+            rows = score_case(prediction, case, self.dataset, self.scoring, fold)
+        else:
+            failure = read_json(self.folder.failure(case.id), "failure")
+            reason = {key: failure[key] for key in ("status", "failure", "message")}
+            rows = failed_case(case, self.dataset, self.scoring, fold=fold, **reason)
+        # The reference was checked and the mask written by us, so neither is the method's fault.
+        if rows[0].failure == BROKEN_REFERENCE:
+            raise MachineError(f"Case {case.id}: {rows[0].message}")
+        if rows[0].status == "invalid" and prediction.exists():
+            try:
+                read_mask(prediction)
+            except (InputError, OSError) as error:
+                raise MachineError(f"{prediction} is damaged. Delete it and run again.") from error
+        return rows
+
+
+def _raise_if_machine_failed(error: BaseException) -> None:
+    if isinstance(error, MachineError):
+        raise error
+    # A container's log may speak of its own small disk, which is a limit that it broke.
+    if not isinstance(error, CaseError) and (found := full_disk(error)):
+        raise found
