@@ -192,6 +192,23 @@ def withdraw(
         print(f"Withdrew {withdrawn.id} of {withdrawn.entry_name}.")
 
 
+@app.command("accept-scans")
+def accept_scans(folder: Folder, json: JsonFlag = False) -> None:
+    """Accept scans that you replaced on purpose, unless their phase has scores."""
+    from ..submissions.challenge.definition import open_challenge
+    from ..submissions.challenge.known_scans import record_scans
+
+    challenge = open_challenge(folder, allow_changed_scans=True)
+    changed = record_scans(challenge.database, challenge.scans())
+    if json:
+        print_json({"accepted": [{"case": case, "modality": name} for case, name in changed]})
+    elif changed:
+        print_table(["case", "modality"], changed)
+        say("Accepted. Restart `serve`, and tell the teams to download again.")
+    else:
+        print("No scan has changed.")
+
+
 @app.command()
 def export(
     folder: Folder,

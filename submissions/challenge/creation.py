@@ -20,6 +20,7 @@ from ...datasets.splits import Fold, Split, make_split
 from .database import create_database, now
 from .definition import Challenge, open_challenge
 from .folder import ChallengeFolder
+from .known_scans import record_scans
 
 _DEFAULT_METRICS = ("dice", "hd95")
 _DAYS_OPEN = 90
@@ -98,7 +99,9 @@ def create_challenge(
         folds.save(folder.split)
         create_database(folder.database)
         write_text(folder.config, text)
-        return open_challenge(path)
+        challenge = open_challenge(path)
+        record_scans(challenge.database, challenge.scans())
+        return challenge
     except BaseException:
         for file in (folder.config, folder.database, folder.split):
             file.unlink(missing_ok=True)

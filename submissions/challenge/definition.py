@@ -23,6 +23,7 @@ from ..containers.sandbox import Sandbox
 from .config import Config, Phase, read_config
 from .database import Database
 from .folder import ChallengeFolder
+from .known_scans import Scans, require_known_scans
 from .secrecy import require_secrecy
 
 _UNPACKED_PER_PACKED = 4
@@ -53,6 +54,12 @@ class Challenge:
         """All that a submission can meet: no other case, and no metadata about lesions."""
         cases = (replace(case, metadata={}) for case in self.cases(self.fold(phase).test))
         return replace(self.dataset, cases=tuple(cases))
+
+    def scans(self) -> Scans:
+        """Those that some phase offers or tests."""
+        used = self.cases(case for fold in self.folds.values() for case in fold.train + fold.test)
+        names = self.dataset.modalities
+        return {(case.id, name): case.images[name].digest() for case in used for name in names}
 
     def require_unchanged(self, ids: Iterable[str]) -> None:
         now = _digests(self.cases(ids), self.dataset.modalities)
@@ -85,7 +92,8 @@ class Challenge:
             )
 
 
-def open_challenge(path: Path) -> Challenge:
+def open_challenge(path: Path, *, allow_changed_scans: bool = False) -> Challenge:
+    """The scans of a phase that has scores may never change."""
     folder = ChallengeFolder(path.absolute())
     config = read_config(ChallengeFolder(path))
     database = Database(folder.database)
@@ -122,6 +130,8 @@ def open_challenge(path: Path) -> Challenge:
         for phase in config.phases:
             challenge.require_terms(connection, phase)
     require_secrecy(dataset, config.phases, folds, released)
+    if not allow_changed_scans:
+        require_known_scans(database, dataset, challenge.scans())
     return challenge
 
 

@@ -19,6 +19,7 @@ from .config import read_config
 from .definition import Challenge, open_challenge
 from .downloads import build_downloads
 from .folder import ChallengeFolder
+from .known_scans import record_scans
 from .ledger import Lane
 from .web.app import create_app
 from .worker import GRACE_SECONDS, start_logging
@@ -34,6 +35,7 @@ def serve(path: Path, host: str, port: int, ready: Callable[[str], None]) -> Non
     with ExitStack() as stack:
         stack.enter_context(_sole_server(folder))
         challenge = open_challenge(path)
+        record_scans(challenge.database, challenge.scans())
         build_downloads(challenge)
         recover(challenge)
         app = create_app(challenge)
