@@ -6,7 +6,8 @@ from collections.abc import Iterator
 from ..sandbox import RUNTIME_NAMES, Sandbox
 from .apptainer import Apptainer
 from .base import Launch, Mount, NoRuntimeError, Runtime
-from .engines import Docker, Podman
+from .docker import Docker
+from .podman import Podman
 
 __all__ = ["Launch", "Mount", "NoRuntimeError", "Runtime", "working_runtimes"]
 

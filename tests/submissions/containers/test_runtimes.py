@@ -16,7 +16,8 @@ from lesionbench.submissions.containers.runtimes import (
     working_runtimes,
 )
 from lesionbench.submissions.containers.runtimes.apptainer import Apptainer
-from lesionbench.submissions.containers.runtimes.engines import Docker, Podman
+from lesionbench.submissions.containers.runtimes.docker import Docker
+from lesionbench.submissions.containers.runtimes.podman import Podman
 from lesionbench.submissions.containers.sandbox import Sandbox
 
 USER = User(1000, 1000)

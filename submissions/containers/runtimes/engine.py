@@ -1,10 +1,8 @@
-"""Podman and Docker, which share most of a command line."""
+"""What Podman and Docker share: most of a command line, and a container's life."""
 
 import io
 import json
-import os
 import re
-import resource
 import subprocess
 import sys
 import tarfile
@@ -24,12 +22,9 @@ from ..sandbox import Sandbox
 from .base import Launch, NoRuntimeError, Runtime, last_line
 
 _LOAD_LIMIT_S = 3600
-_BACKSTOP_MARGIN_S = 30
 _LARGEST_PASSWD = 2**20
-_AMPLE = 32768  # The kernel's usual pid_max, to which Podman lowers its own process limit.
 _IMAGE_FAULT = re.compile(r"exec: |exec format|executable file|chdir|mkdir|not a directory")
 _HOST_FAULT = re.compile(r"CDI|device driver|nvidia|rlimit|cgroup|no space left|daemon running")
-_PROXY_VARIABLES = ("http_proxy", "https_proxy", "ftp_proxy", "all_proxy", "no_proxy")
 
 
 class Engine(Runtime):
@@ -208,67 +203,3 @@ class Engine(Runtime):
         return self.ending(
             launch, watched, too_large=bool(check()), out_of_memory=state["OOMKilled"]
         )
-
-
-def _inherited_ulimits() -> list[str]:
-    """One --ulimit makes Podman drop those in containers.conf, for more than a host may grant."""
-    options = []
-    for name, kind in (("nofile", resource.RLIMIT_NOFILE), ("nproc", resource.RLIMIT_NPROC)):
-        granted = resource.getrlimit(kind)[1]
-        options.append(f"--ulimit={name}={granted if 0 < granted < _AMPLE else _AMPLE}")
-    return options
-
-
-class Podman(Engine):
-    name = "podman"
-
-    def controllers(self) -> set[str]:
-        host = self.info["host"]
-        if host["security"]["rootless"] and host["cgroupVersion"] == "v1":
-            return set()
-        return set(host.get("cgroupControllers") or ())
-
-    def removal(self, name: str) -> list[str]:
-        return [self.name, "rm", "--force", "--volumes", "--time=0", name]
-
-    def own_options(self, launch: Launch, user: User) -> list[str]:
-        options = [
-            "--image-volume=ignore",
-            "--http-proxy=false",
-            "--systemd=false",
-            # Ends the container even if this process is killed.
-            f"--timeout={round(launch.timeout_s) + _BACKSTOP_MARGIN_S}",
-            *_inherited_ulimits(),
-            *(f"--mount={mount.option()}{self._relabel()}" for mount in launch.mounts),
-        ]
-        if self.info["host"]["security"]["rootless"] and user.uid:
-            options.append(f"--userns=keep-id:uid={user.uid},gid={user.gid}")
-        if launch.gpu:
-            # Before version 5, Podman accepts --gpus and ignores it.
-            options.append(f"--device=nvidia.com/gpu={launch.gpu}")
-        return options
-
-    def _relabel(self) -> str:
-        return ",relabel=private" if self.info["host"]["security"].get("selinuxEnabled") else ""
-
-
-class Docker(Engine):
-    name = "docker"
-
-    def controllers(self) -> set[str]:
-        keys = {"memory": "MemoryLimit", "pids": "PidsLimit", "cpu": "CpuCfsQuota"}
-        return {kind for kind, key in keys.items() if self.info.get(key)}
-
-    def own_options(self, launch: Launch, user: User) -> list[str]:
-        options = [f"--mount={mount.option()}" for mount in launch.mounts]
-        covered = {"/tmp", *(mount.target for mount in launch.mounts)}
-        for volume in sorted({os.path.normpath(one) for one in launch.image.volumes} - covered):
-            # Docker would give a declared volume disk space without limit.
-            if not re.fullmatch(r"/[\w./-]+", volume):
-                raise InputError(f"The image declares the volume {volume!r}. Rename or remove it.")
-            options.append(f"--tmpfs={volume}:mode=1777")
-        # The client passes on its configured proxies, passwords included, unless these are set.
-        options += [f"--env={key}=" for name in _PROXY_VARIABLES for key in (name, name.upper())]
-        if launch.gpu:
-            options.append("--gpus=all" if launch.gpu == "all" else f"--gpus=device={launch.gpu}")
-        return options
