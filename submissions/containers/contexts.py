@@ -24,6 +24,10 @@ ARG BASE=docker.io/library/python:3.11-slim-bookworm
 FROM ${{BASE}}
 USER 0
 
+# Debian's own Python has pip only in a virtual environment.
+RUN python3 -m pip --version || python3 -m venv /opt/venv
+ENV PATH=/opt/venv/bin:$PATH
+
 # Add what a method of your own imports to requirements.txt.
 COPY requirements.txt /app/
 RUN python3 -m pip install --no-cache-dir -r /app/requirements.txt
