@@ -22,6 +22,7 @@ from ..sandbox import Sandbox
 from .base import Launch, NoRuntimeError, Runtime, last_line
 
 _LOAD_LIMIT_S = 3600
+_ATTEMPTS = 3
 _LARGEST_PASSWD = 2**20
 _IMAGE_FAULT = re.compile(r"exec: |exec format|executable file|chdir|mkdir|not a directory")
 _HOST_FAULT = re.compile(r"CDI|device driver|nvidia|rlimit|cgroup|no space left|daemon running")
@@ -65,8 +66,16 @@ class Engine(Runtime):
             return f"it cannot enforce the limits; enable cgroups v2, or do without: {waivers}"
         return ""
 
+    def _ask_store(self, *arguments: str) -> subprocess.CompletedProcess[str]:
+        """A query reads other images too, and fails if another process removes one meanwhile."""
+        for _ in range(_ATTEMPTS):
+            answer = call([self.name, *arguments])
+            if not answer.returncode:
+                break
+        return answer
+
     def find(self, name: str) -> Image | None:
-        answer = call([self.name, "image", "inspect", "--", name])
+        answer = self._ask_store("image", "inspect", "--", name)
         if answer.returncode:
             return None
         found = json.loads(answer.stdout)[0]
@@ -85,10 +94,14 @@ class Engine(Runtime):
                 if not answer.returncode:
                     break
             archive.unlink()
-            image = None if answer.returncode else self.find(tag)
-            if image is None:
+            if answer.returncode:
                 kind = NoRuntimeError if "no space left" in answer.stderr else InputError
                 raise kind(f"{self.name} could not load the image: {last_line(answer.stderr)}")
+            if (image := self.find(tag)) is None:
+                raise NoRuntimeError(
+                    f"{self.name} loaded the image, and then could not find it. "
+                    "Let nothing else remove images meanwhile, and try again."
+                )
             yield replace(image, digest=unpacked.image.digest)
         finally:
             self._remove_image(tag)
@@ -102,9 +115,9 @@ class Engine(Runtime):
 
     def remove_leftovers(self) -> None:
         chosen = ["--quiet", "--filter", f"label={OWNER_LABEL}={self.owner}"]
-        for container in call([self.name, "ps", "--all", *chosen]).stdout.split():
+        for container in self._ask_store("ps", "--all", *chosen).stdout.split():
             call(self.removal(container))
-        for image in call([self.name, "images", *chosen]).stdout.split():
+        for image in self._ask_store("images", *chosen).stdout.split():
             self._remove_image(image)
 
     @contextmanager
