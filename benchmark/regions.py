@@ -19,13 +19,19 @@ PER_LABEL = "labels"
 """In place of regions: score each label apart."""
 
 _EXAMPLE = "Write regions as whole=1+2+3,core=1+3, or as the labels to score apart: 1,2,3."
+_BRATS = CONVENTIONS["brats23"].regions
+# A remark and no error, since BraTS 2024 has these regions and a 4 for the resection cavity.
+_OLDER_BRATS = (
+    "A reference has the label 4, which BraTS 2023's regions leave out. Up to BraTS 2021 it is "
+    "enhancing tumour, and these scores are wrong: give --regions WT=1+2+3+4,TC=1+3+4,ET=4."
+)
 _MANY_LABELS = 16
 _SHARE_OF_STEPS_IN_A_GRADIENT = 0.25
 
 
 def _typed_regions(text: str) -> Mapping[str, tuple[int, ...]]:
     if text.strip().casefold() == "brats":
-        return CONVENTIONS["brats23"].regions
+        return _BRATS
     regions = {}
     for item in filter(None, map(str.strip, text.split(","))):
         name, _, labels = (part.strip() for part in item.rpartition("="))
@@ -112,6 +118,10 @@ class LabelScheme:
 
     def remark(self, predicted: list[int], reference: list[int], source: str) -> str:
         """What a user should know of unnamed labels. A mask that is all in another code fails."""
+        is_older = self.regions == _BRATS and 4 in reference and 4 not in self.ignore
+        return f"{self._on_strays(predicted, reference, source)} {_OLDER_BRATS * is_older}".strip()
+
+    def _on_strays(self, predicted: list[int], reference: list[int], source: str) -> str:
         named = {label for labels in self.regions.values() for label in labels}
         stray = sorted(set(predicted) - named - set(reference))
         if self.accepted is not None or not stray:

@@ -53,13 +53,14 @@ def _print_detection(region: str, counts: Mapping[str, Any], *, alone: bool) -> 
 
 
 def print_messages(rows: "Sequence[CaseScore]") -> None:
-    """On stderr: each case that failed, and each remark on one that did not."""
+    """On stderr: each case that failed, and each distinct remark on those that did not."""
     from ..benchmark.scores import FAILED_STATUSES
 
     sys.stdout.flush()
     cases = list({row.case: row for row in rows}.values())
     failed = [row for row in cases if row.status in FAILED_STATUSES]
-    remarked = [row for row in cases if row.message and row.status not in FAILED_STATUSES]
+    scored = (row for row in cases if row.status not in FAILED_STATUSES)
+    remarked = list({row.message: row for row in scored if row.message}.values())
     if failed:
         say(f"{len(failed)} of {len(cases)} cases could not be scored, and count as the worst:")
     for group in (failed, remarked):

@@ -57,7 +57,7 @@ class LesionRule:
     def __str__(self) -> str:
         text = f"{self.connectivity}-connected components, any overlap, many-to-many"
         if self.dilation:
-            text += f", reference dilated by {self.dilation} voxels"
+            text += f", reference dilated by {self.dilation} voxel{'s' * (self.dilation > 1)}"
         if self.min_mm3:
             text += f", reference lesions over {self.min_mm3:g} mm3"
         return text

@@ -1,4 +1,5 @@
 import json
+import re
 import shutil
 import subprocess
 import sys
@@ -251,3 +252,21 @@ def test_one_pair_loads_no_heavy_library(pair):
     loaded = set(subprocess.run(command, capture_output=True, text=True, check=True).stderr.split())
     assert "numpy" in loaded
     assert not loaded & {"torch", "seaborn", "pandas", "scipy", "numba", "nibabel", "medpy"}
+
+
+def test_brats_regions_on_older_labels_say_what_to_give_instead(bench, pair, folders):
+    older = filled(s[1:7, 1:7, 1:7]).astype(np.uint8) * 2
+    older[CUBE > 0] = 4
+    outcome = bench("score", *folders(a=(older, older), b=(older, older)), "--regions", "brats")
+    (advice,) = re.findall(r"label 4.*give --regions (\S+)\.", outcome.out + outcome.err)
+    cases = pair(older, older, "--regions", advice, "--json").json["cases"]
+    assert {row["region"]: (row["reference_ml"], row["message"]) for row in cases} == {
+        "WT": (pytest.approx(0.216), ""),
+        "TC": (pytest.approx(0.027), ""),
+        "ET": (pytest.approx(0.027), ""),
+    }
+
+
+@pytest.mark.parametrize(("steps", "words"), [(1, "by 1 voxel."), (2, "by 2 voxels.")])
+def test_the_dilation_is_stated(pair, steps, words):
+    assert words in pair(CUBE, CUBE, "--lesions", "--lesion-dilation", steps).out
