@@ -70,6 +70,10 @@ def complete(sides: Sides, policy: Policy) -> Iterator[Outcome]:
     yield Outcome(rule="complete", verdict=verdict, message=message, cases=new or old)
 
 
+def _unit(metric: str) -> str:
+    return f" {METRICS[metric].unit}".rstrip()
+
+
 def _tested(
     sides: Sides, panel: Panel, metric: str, alpha: float, margin: float
 ) -> tuple[Outcome, Drop]:
@@ -79,7 +83,7 @@ def _tested(
     ends = sorted(-sign * end + 0.0 for end in (drop.low, drop.high) if end is not None)
     low, high = (ends[0], ends[1]) if ends else (None, None)
     difference = -sign * drop.mean + 0.0
-    unit = f" {METRICS[metric].unit}".rstrip()
+    unit = _unit(metric)
     message = (
         f"{METRICS[metric].label} changed by {estimate_text(difference, low, high, signed=True)}"
         f"{unit} over {counted(drop.n_subjects, 'subject')}."
@@ -88,7 +92,7 @@ def _tested(
     if worse:
         message += (
             f" The drop is significant (p {p_text(drop.p)}, α {alpha:.2g}) "
-            f"and over the margin of {margin:g}."
+            f"and over the margin of {margin:g}{unit}."
         )
     outcome = Outcome(
         rule="overall",
@@ -123,16 +127,17 @@ def overall(sides: Sides, policy: Policy, *, strict: bool) -> Iterator[Outcome]:
             few = drop.n_subjects < FEW_SUBJECTS
             limit = margins.margin if few else _gross(metric, margins.margin)
             limit = margins.strict_margin if strict else limit
+            amount = f"{limit:g}{_unit(metric)}"
             if outcome.verdict == "fail" or drop.unchanged:
                 yield outcome
             elif drop.high is None:
                 needed = f"Too few to tell: the test needs {FEWEST_FOR_INTERVAL} subjects."
                 yield _remarked(outcome, "inconclusive", needed)
             elif drop.high > limit:
-                doubt = f"Too few to tell: it may be worse by more than {limit:g}."
+                doubt = f"Too few to tell: it may be worse by more than {amount}."
                 yield _remarked(outcome, "inconclusive", doubt)
             else:
-                yield _remarked(outcome, "pass", f"It is not worse by more than {limit:g}.")
+                yield _remarked(outcome, "pass", f"It is not worse by more than {amount}.")
 
 
 def groups(sides: Sides, policy: Policy) -> Iterator[Outcome]:

@@ -212,3 +212,17 @@ def test_each_region_is_judged_with_a_share_of_alpha():
     assert overall == [("ET", "fail", 0.015), ("WT", "pass", 0.015)]
     short = entry_of("short", **rows.assign(dice=BASE)[rows["case"] != "c3"])
     assert gate([short], [entry_of("old", dice=BASE, **rows)]).rules[0].cases == ["c3"]
+
+
+@pytest.mark.parametrize(
+    ("change", "ending"),
+    [
+        (3 + NOISE, "over the margin of 2 mm."),
+        (NOISE, "not worse by more than 10 mm."),
+        (5000 * NOISE, "may be worse by more than 10 mm."),
+    ],
+)
+def test_a_limit_is_given_with_its_unit(change, ending):
+    sides = [entry_of("new", hd95=60 + change)], [entry_of("old", hd95=np.full(60, 60.0))]
+    result = gate(*sides, Policy(metrics={"hd95": Margins(2, 4)}))
+    assert next(r.message for r in result.rules if r.rule == "overall").endswith(ending)
