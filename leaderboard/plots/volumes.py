@@ -75,9 +75,13 @@ def bland_altman(panel: Panel, order: Sequence[int], source: str) -> Sheet:
     )  # fmt: skip
     for number, (axes, entry) in enumerate(zip(plots, order, strict=True)):
         means, differences = volume_pairs(panel, entry)
+        if not len(means):
+            axes.set(xticks=[], yticks=[])
+            axes.text(0.5, 0.5, "no volumes", ha="center", va="center", size=7, color=MUTED)
+            continue
         axes.axhline(0, color=MUTED, lw=0.4)
         _dots(axes, means, differences, number, len(order))
-        tallest = np.abs(differences).max(initial=0)
+        tallest = np.abs(differences).max()
         if len(means) >= FEWEST_FOR_INTERVAL:
             bias, reach = differences.mean(), 1.96 * differences.std(ddof=1)
             tallest = max(tallest, abs(bias) + reach)
@@ -86,7 +90,7 @@ def bland_altman(panel: Panel, order: Sequence[int], source: str) -> Sheet:
                 axes.axhline(limit, color=INK, lw=0.6, ls=(0, (4, 3)))
             summary = f"{bias:+z.1f} ± {reach:.1f} ml".replace("-", "−")
             axes.text(0.03, 0.03, summary, transform=axes.transAxes, size=6.5, color=MUTED)
-        widest, tallest = means.max(initial=0) or 1.0, tallest or 1.0
+        widest, tallest = means.max() or 1.0, tallest or 1.0
         axes.set(xlim=(-0.03 * widest, 1.05 * widest), ylim=(-1.4 * tallest, 1.1 * tallest))
         axes.locator_params(nbins=4, steps=[1, 2, 5, 10])
     return sheet

@@ -114,3 +114,9 @@ def test_export_never_replaces_a_folder(bench, folder):
     before = sorted(folder.iterdir())
     outcome = bench("data", "export", folder, "--out", folder)
     assert (outcome.code, sorted(folder.iterdir())) == (2, before)
+
+
+def test_the_report_sets_the_cohorts_credit_apart(bench, folder, tmp_path):
+    (folder / "dataset.toml").write_text('citation = "Ours, 2026"\nlicence = "CC0"\n')
+    assert bench("data", "check", folder, "--report", tmp_path / "r.html").code == 0
+    assert "Ours, 2026 · CC0 · Made with lesionbench." in (tmp_path / "r.html").read_text()

@@ -11,13 +11,14 @@ from lesionbench.benchmark.entries import load_entries
 from lesionbench.leaderboard.boards import sort_onto_boards
 from lesionbench.leaderboard.exports import latex_text, markdown_text, write_tables
 from lesionbench.leaderboard.pages import environment
-from lesionbench.leaderboard.plots.volumes import volume_pairs
+from lesionbench.leaderboard.plots.volumes import bland_altman, volume_pairs
 from lesionbench.leaderboard.privacy import public_command, public_value
 from lesionbench.leaderboard.standings import build_standings, hold_contest
 from lesionbench.leaderboard.table_model import Standings
 from lesionbench.leaderboard.transfer import transfers
 from lesionbench.leaderboard.wording import ranges, slugs
 from support.boards import AWKWARD_NAMES, SIMULATED, simulated_rows, simulated_runs, write_run
+from support.score_tables import csv_of
 
 
 @pytest.fixture(scope="module")
@@ -161,6 +162,14 @@ def test_bland_altman_takes_a_subject_once_and_no_failed_case(tmp_path):
     contest = hold_contest(load_entries([write_run(tmp_path, "one", rows)]))
     means, differences = volume_pairs(contest.panels[0], 0)
     assert (means.tolist(), differences.tolist()) == ([16.5, 4.5], [3, -1])
+
+
+def test_bland_altman_says_which_entry_gives_no_volumes(tmp_path):
+    full = csv_of(tmp_path / "full.csv", dice=[0.5], reference_ml=[2], prediction_ml=[3])
+    contest = hold_contest(load_entries([full, csv_of(tmp_path / "bare.csv", dice=[0.4])]))
+    plots = bland_altman(contest.panels[0], contest.order, "").figure.axes
+    said = {axes.get_title("left"): [text.get_text() for text in axes.texts] for axes in plots}
+    assert said == {"full": [], "bare": ["no volumes"]}
 
 
 @pytest.mark.parametrize(
