@@ -110,7 +110,8 @@ class Cluster(Executor):
                 owners[futures[task].key] = position, task
         left = Counter(position for position, _ in owners.values())
         steps = self._progress.track(owners, "tasks")
-        for _, future in zip(steps, as_completed(futures.values()), strict=True):
+        ended = as_completed(futures.values(), loop=self._client.loop)
+        for _, future in zip(steps, ended, strict=True):
             position, task = owners[future.key]
             if not left[position]:
                 continue

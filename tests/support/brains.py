@@ -22,15 +22,15 @@ def _shrink(path):
     write_volume(path, Volume(small.data[::-1].transpose(0, 2, 1), small.affine @ turn))
 
 
-def small_brains(disease, modalities, visits=1):
-    """The manifest of three subjects in study `train` and one in `test`, made once per session.
+def small_brains(disease, modalities, visits=1, train=3, test=1):
+    """The manifest of some subjects in study `train` and some in `test`, made once per session.
 
     With several visits, each subject's lesion grows in one brain.
     """
 
     def build(folder):
         lines = [",".join(["case", "subject", "study", "visit", *modalities, "mask"])]
-        for subject, study in enumerate(["train"] * 3 + ["test"]):
+        for subject, study in enumerate(["train"] * train + ["test"] * test):
             for visit in range(visits):
                 case = f"s{subject}v{visit}"
                 growth = {"visit": visit, "size": (visit + 2) / (visits + 1)}
@@ -41,5 +41,5 @@ def small_brains(disease, modalities, visits=1):
                 lines.append(",".join([case, f"s{subject}", study, str(visit), *files]))
         (folder / "manifest.csv").write_text("\n".join(lines))
 
-    key = [disease, modalities, visits] + ["one brain"] * (visits > 1)
+    key = [disease, modalities, visits, train, test]
     return cached_folder(cache_root(), "small-brains", key, build) / "manifest.csv"

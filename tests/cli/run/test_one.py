@@ -6,20 +6,9 @@ import numpy as np
 import pytest
 
 import support.methods
-from support.cohorts import save, write_cohort
+from support.cohorts import save
 
 SOURCE = Path(support.methods.__file__).read_text()
-
-
-@pytest.fixture
-def manifest(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    return write_cohort(tmp_path / "cohort", modalities=("t1", "flair"))
-
-
-@pytest.fixture
-def no_figures(monkeypatch):
-    monkeypatch.setattr("lesionbench._api.draw_figures", lambda run, dataset: None)
 
 
 def test_a_run_ends_with_a_table_per_study_and_figures(bench, manifest):
