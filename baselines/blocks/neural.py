@@ -14,6 +14,7 @@ from ...datasets.volume import Array
 from .checks import one_of, within
 from .examples import Example, Inputs, classes_on, on_scan_grid
 from .lesion_mask import MASKED, LesionMask
+from .mapped_pages import done_reading
 from .plateau import Validation, hold_out
 from .sampler import PatchSampler, Sampling, usual_augmentation
 from .windows import Window
@@ -165,6 +166,7 @@ class NeuralMethod(Method):
             inputs = self.inputs(case.scan, context)
             classes = classes_on(inputs.grid, case, context)
             examples.append(Example(inputs, classes, case.scan.subject or case.scan.id))
+            done_reading(*inputs.channels, inputs.brain)
         self._blueprint = {
             "channels": len(examples[0].inputs.channels),
             "classes": len(context.labels) + 1,

@@ -1,6 +1,6 @@
 """Drawing training patches."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from ...datasets.volume import Array
 from .augmentation import mirror, vary_images
 from .examples import Example
+from .mapped_pages import done_reading, spilled
 from .windows import Window, cut
 
 Augment = Callable[[Array, Array, int, np.random.Generator], tuple[Array, Array]]
@@ -42,20 +43,33 @@ class Sampling:
     """Centre the window on each axis that it spans, as prediction does."""
 
 
+def _centres_by_class(example: Example, random: np.random.Generator) -> Iterator[tuple[int, Array]]:
+    for number in range(int(example.classes.max()) + 1):
+        voxels = example.classes == number
+        centres = np.flatnonzero(voxels if number else voxels & example.inputs.brain)
+        if centres.size > _MOST_CENTRES_PER_CLASS:
+            centres = random.choice(centres, _MOST_CENTRES_PER_CLASS)
+        if centres.size:
+            yield number, centres
+
+
 class PatchSampler:
     def __init__(self, examples: Sequence[Example], sampling: Sampling, seed: int) -> None:
         self._sampling = sampling
         self._seed = seed
-        self._pools: dict[int, list[tuple[Example, Array]]] = {}
+        owners: list[tuple[int, Example]] = []
         random = np.random.default_rng(seed)
-        for example in examples:
-            for number in range(int(example.classes.max()) + 1):
-                voxels = example.classes == number
-                centres = np.flatnonzero(voxels if number else voxels & example.inputs.brain)
-                if centres.size > _MOST_CENTRES_PER_CLASS:
-                    centres = random.choice(centres, _MOST_CENTRES_PER_CLASS)
-                if centres.size:
-                    self._pools.setdefault(number, []).append((example, centres))
+
+        def all_centres() -> Iterator[Array]:
+            for example in examples:
+                for number, centres in _centres_by_class(example, random):
+                    owners.append((number, example))
+                    yield centres
+                done_reading(example.classes, example.inputs.brain)
+
+        self._pools: dict[int, list[tuple[Example, Array]]] = {}
+        for centres, (number, example) in zip(spilled(all_centres()), owners, strict=True):
+            self._pools.setdefault(number, []).append((example, centres))
         self._lesion_classes = sorted(self._pools.keys() - {0})
 
     def __call__(self, step: int) -> tuple[Array, Array]:
@@ -82,6 +96,7 @@ class PatchSampler:
         channels = example.inputs.channels
         patch = np.stack([cut(c, corner - window.margin, window.input) for c in channels])
         patch = patch.astype(np.float32, copy=False)
+        done_reading(*channels, example.inputs.brain, example.classes, centres)
         if self._sampling.augment is None:
             return patch, cut(example.classes, corner, window.output)
         # Classes are augmented at the input's size, so that both turn about one centre.

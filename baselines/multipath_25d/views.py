@@ -10,6 +10,7 @@ import numpy as np
 from ...datasets.preprocessing.intensity import UNITS_PER_LEVEL
 from ...datasets.volume import Array, Grid
 from ..blocks.examples import Inputs
+from ..blocks.mapped_pages import done_reading
 
 # Axis orders of an RAS volume that put the slice index last.
 PLANES = {"axial": (0, 1, 2), "coronal": (0, 2, 1), "sagittal": (1, 2, 0)}
@@ -35,6 +36,10 @@ class _Scaled:
     @property
     def shape(self) -> tuple[int, ...]:
         return self.channel.shape
+
+    @property
+    def base(self) -> Array:
+        return self.channel
 
     def __getitem__(self, box: tuple[slice, ...]) -> Array:
         # As in a skull-stripped scan, the background is 0 and tissue is positive.
@@ -76,6 +81,7 @@ class View:
         for axes in NORMALISATIONS[self.normalisation]:
             own_axes = tuple(PLANES[self.plane][axis] for axis in axes)
             images = [image.z_scored(own_axes) for image in images]
+        done_reading(inputs.images, inputs.brain)
         return images
 
     def inputs(self, inputs: Inputs, mirrored: bool) -> Inputs:
