@@ -9,8 +9,8 @@ import numpy as np
 from ..benchmark.method import Context, Method, Prediction, Scan, TrainingCase
 from ..datasets.files import read_json, write_json
 from ..datasets.preprocessing.prepare import Prepared, Recipe, prepare
-from ..datasets.volume import Array
 from .blocks.examples import classes_on, on_scan_grid
+from .blocks.forests.thresholds import dice_by_threshold
 
 _CUT_OFFS = np.linspace(-8, 8, 321)
 _DIRECTIONS = (1, -1)
@@ -18,14 +18,6 @@ _DIRECTIONS = (1, -1)
 
 def _prepared(scan: Scan, context: Context) -> Prepared:
     return prepare(scan.images, Recipe(context.settings["spacing_mm"]), context.cache)
-
-
-def _dice_per_cut_off(values: Array, lesion: Array) -> Array:
-    """The Dice of `values > cut-off`, for every cut-off at once."""
-    chosen = values.size - np.searchsorted(np.sort(values), _CUT_OFFS, "right")
-    found = lesion.sum() - np.searchsorted(np.sort(values[lesion]), _CUT_OFFS, "right")
-    total = chosen + lesion.sum()
-    return np.where(total > 0, 2 * found / np.maximum(total, 1), 1)
 
 
 class Threshold(Method):
@@ -55,7 +47,7 @@ class Threshold(Method):
             class_sizes += np.bincount(classes, minlength=len(class_sizes))
             for index, values in enumerate(prepared.channels[:, prepared.brain]):
                 dice[index] += [
-                    _dice_per_cut_off(sign * values, classes > 0) for sign in _DIRECTIONS
+                    dice_by_threshold(sign * values, classes > 0, _CUT_OFFS) for sign in _DIRECTIONS
                 ]
         modality, direction, cut_off = np.unravel_index(dice.argmax(), dice.shape)
         self.modality = context.modalities[modality]
