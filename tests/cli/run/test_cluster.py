@@ -1,6 +1,9 @@
 import json
+import re
 import shutil
 import socket
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -112,3 +115,27 @@ def test_a_scheduler_that_is_not_there_gets_one_line(run, monkeypatch):
             assert (outcome.code, outcome.err.count("\n")) == (2, 1)
             assert advice in outcome.err
     assert not Path("runs").exists()
+
+
+@pytest.mark.slow
+def test_the_manuals_slurm_script_runs_with_a_stand_in_for_slurm(run, tmp_path, monkeypatch):
+    page = (Path(__file__).parents[3] / "docs/cluster.md").read_text()
+    (script,) = re.findall(r"```python\n(.*?)```", page, re.DOTALL)
+    Path("submit.py").write_text(script.replace("mi-unet", "threshold").replace("jobs=5", "jobs=1"))
+    programs = {
+        "sbatch": 'cp "$1" job.sh; setsid bash job.sh >job.log 2>&1 & echo Submitted batch job $!',
+        "scancel": 'kill -s TERM -- "-$1"',
+    }
+    for name, text in programs.items():
+        Path(name).write_text(f"#!/bin/sh\n{text}\n")
+        Path(name).chmod(0o755)
+    monkeypatch.setenv("PATH", f"{tmp_path}:{Path(sys.executable).parent}", prepend=":")
+    monkeypatch.setenv("DASK_JOBQUEUE__SLURM__INTERFACE", "lo")
+    on_loopback = {"dashboard_address": "127.0.0.1:0"}
+    monkeypatch.setenv("DASK_JOBQUEUE__SLURM__SCHEDULER_OPTIONS", str(on_loopback))
+    subprocess.run([sys.executable, "submit.py"], check=True, timeout=PATIENCE)
+    for wanted in ("--gres=gpu:1", "--cpus-per-task=8", "--nthreads 1", "--resources GPU=1"):
+        assert wanted in Path("job.sh").read_text()
+    run("--method", "threshold", "--out", "local")
+    (remote,) = Path("runs").glob("*/scores.csv")
+    assert remote.read_text() == Path("local/scores.csv").read_text()
