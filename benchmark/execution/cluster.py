@@ -31,7 +31,7 @@ def connected(address: str, progress: Progress) -> Iterator["Cluster"]:
         from distributed import Client
     except ImportError as error:
         raise InputError(
-            "--scheduler needs Dask. Install it with: pip install 'lesionbench[cluster]'"
+            "--scheduler needs Dask. In lesionbench's source folder, run: pip install '.[cluster]'"
         ) from error
 
     address = address.strip()
