@@ -3,6 +3,7 @@
 import math
 import pickle
 import re
+import time
 import uuid
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -36,8 +37,8 @@ def connected(address: str, progress: Progress) -> Iterator["Cluster"]:
 
     address = address.strip()
     is_file = address.endswith(".json") or Path(address).is_file()
-    if is_file and not Path(address).is_file():
-        raise missing_file(Path(address))
+    if is_file:
+        _wait_for(Path(address))
     if not is_file and not re.search(r".:\d+/?$", address):
         raise InputError(f"--scheduler takes an address such as tcp://HOST:8786, not '{address}'.")
     place = {"scheduler_file": address} if is_file else {"address": address.rstrip("/")}
@@ -52,6 +53,15 @@ def connected(address: str, progress: Progress) -> Iterator["Cluster"]:
         yield Cluster(client, progress)
     finally:
         client.close()
+
+
+def _wait_for(file: Path) -> None:
+    """A scheduler that the same script has just started may not have written its file yet."""
+    deadline = time.monotonic() + _SECONDS_TO_CONNECT
+    while not file.is_file():
+        if time.monotonic() > deadline:
+            raise missing_file(file)
+        time.sleep(0.1)
 
 
 def _count_gpus(report: Report) -> None:

@@ -1,4 +1,4 @@
-"""Time and peak memory of a whole `bench run`, at the demo's size and at ten times that.
+"""Time and peak memory of a whole `bench run`, at the demo's size and up to ten times that.
 
 python tests/speed/cohort_size.py [METHOD ...]
 
@@ -15,7 +15,7 @@ sys.path.insert(0, str(Path(__file__).parents[1]))
 
 from support.cohorts import write_cohort
 
-SIZES = (30, 300)
+SIZES = (30, 150, 300)
 SIDE = 56
 # Few steps, so that the work that depends on the cohort is not hidden behind a fixed training.
 SETTINGS = {"unet-3d": ("steps=50", "patch=16", "width=4", "stride=16", "spacing_mm=2")}

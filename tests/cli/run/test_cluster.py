@@ -4,6 +4,7 @@ import shutil
 import socket
 import subprocess
 import sys
+import threading
 from pathlib import Path
 
 import pytest
@@ -99,6 +100,12 @@ def test_a_file_that_workers_cannot_see_is_an_error_and_not_a_score(bench, manif
         outcome = bench("score", "masks", manifest, "--scheduler", cluster[0])
     assert outcome.code == 2
     assert "does not see" in outcome.err and "a0.nii.gz" in outcome.err
+
+
+def test_a_scheduler_file_that_is_written_a_moment_later_is_waited_for(run, cluster):
+    threading.Timer(2, Path("late.json").absolute().symlink_to, [cluster[0]]).start()
+    plan = ("--method", "threshold", "--device", "cpu", "--dry-run")
+    assert run(*plan, "--scheduler", "late.json").code == 0
 
 
 def test_a_scheduler_that_is_not_there_gets_one_line(run, monkeypatch):

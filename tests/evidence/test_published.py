@@ -1,0 +1,27 @@
+from evidence.claims import Finding, verdicts
+from evidence.stored import FOLDER, ROOT, results
+from evidence.tables import evidence, with_tables
+from lesionbench.baselines.evidence import evidence_for
+from lesionbench.baselines.registry import built_in_methods
+
+ADVICE = "Run: python tests/evidence/publish.py"
+
+
+def test_the_committed_scores_are_those_of_the_recipes_runs():
+    assert set(FOLDER.glob("*/*")) == {each.path for each in results().values()}
+
+
+def test_the_manual_shows_what_follows_from_the_committed_scores():
+    page = (ROOT / "docs/results.md").read_text()
+    assert with_tables(page, results()) == page, ADVICE
+
+
+def test_every_baseline_has_been_tried_against_the_floor_and_says_how_it_went():
+    shown = {method.id: evidence_for(method.id) for method in built_in_methods()}
+    assert shown == evidence(results()), ADVICE
+
+
+def test_a_verdict_needs_a_corrected_p_and_follows_the_sign():
+    found = [Finding("", "", gain, None, p) for gain, p in ((1, 0.01), (-1, 0.01), (1, 0.04), (1, 1))]
+    expected = ["holds", "fails", "cannot be told", "cannot be told"]
+    assert [verdict for *_, verdict in verdicts(found)] == expected
