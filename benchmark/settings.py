@@ -57,9 +57,12 @@ def choose_profile(entrant: Entrant, profile: str | None, device: str) -> str | 
     if profile is None:
         usual = "quick" if device == "cpu" else "paper"
         return usual if usual in entrant.profiles else next(iter(entrant.profiles))
-    if profile not in entrant.profiles:
-        raise unknown_choice("profile", profile, entrant.profiles)
-    return profile
+    if profile in entrant.profiles:
+        return profile
+    for name in entrant.profiles:
+        if name.casefold() == profile.casefold():
+            return name
+    raise unknown_choice("profile", profile, entrant.profiles)
 
 
 def parse_assignments(assignments: Iterable[str]) -> dict[str, str]:

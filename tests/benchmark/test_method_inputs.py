@@ -68,3 +68,7 @@ def test_the_default_profile_follows_the_device(monkeypatch, gpus, device, profi
     assert settings.choose_profile(find_method("mi-unet"), None, device) == profile
     with pytest.raises(InputError, match="not available"):
         settings.choose_device(f"cuda:{gpus}")
+
+
+def test_a_profile_is_found_in_any_case():
+    assert settings.choose_profile(find_method("mi-unet"), "Quick", "cpu") == "quick"

@@ -51,7 +51,9 @@ def by_size(results):
     cut = np.quantile(volumes, 1 / 3)
     small, others = dice[volumes <= cut].to_numpy(), dice[volumes > cut].to_numpy()
     comparison = f"{len(others)} subjects over {cut:.1f} ml − the {len(small)} below"
-    return Finding(comparison, "+0.19", others.mean() - small.mean(), None, rank_sum(others, small)[0])
+    return Finding(
+        comparison, "+0.19", others.mean() - small.mean(), None, rank_sum(others, small)[0]
+    )
 
 
 def findings(results):

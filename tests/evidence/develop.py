@@ -21,7 +21,9 @@ def main(method, cohort, *assignments):
     dataset = replace(dataset, cases=tuple(dataset.by_id[case] for case in fold.train))
     split = make_split(dataset, "holdout", folds=min(ONE_IN, len(dataset.cases)))
     for name, settings in (("threshold", {}), (method, parse_assignments(assignments))):
-        found = run(name, dataset, split, out=tempfile.mkdtemp(), profile="quick", settings=settings)
+        found = run(
+            name, dataset, split, out=tempfile.mkdtemp(), profile="quick", settings=settings
+        )
         print(found.path, found.scores[["case", "region", "dice", "precision", "recall"]], sep="\n")
 
 

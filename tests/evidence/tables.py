@@ -58,5 +58,7 @@ def evidence(results):
     wins = [each for each in trials if each.dice.mean() > results[each.table, FLOOR].dice.mean()]
     found = {each.method: "does not beat the floor" for each in trials}
     found |= {each.method: "beats the floor on synthetic scans only" for each in wins}
-    found |= {each.method: "beats the floor on real scans" for each in wins if not each.is_synthetic}
+    found |= {
+        each.method: "beats the floor on real scans" for each in wins if not each.is_synthetic
+    }
     return dict(sorted((found | {FLOOR: "is the floor"}).items()))

@@ -22,6 +22,8 @@ def test_every_baseline_has_been_tried_against_the_floor_and_says_how_it_went():
 
 
 def test_a_verdict_needs_a_corrected_p_and_follows_the_sign():
-    found = [Finding("", "", gain, None, p) for gain, p in ((1, 0.01), (-1, 0.01), (1, 0.04), (1, 1))]
+    found = [
+        Finding("", "", gain, None, p) for gain, p in ((1, 0.01), (-1, 0.01), (1, 0.04), (1, 1))
+    ]
     expected = ["holds", "fails", "cannot be told", "cannot be told"]
     assert [verdict for *_, verdict in verdicts(found)] == expected
