@@ -4,6 +4,7 @@ from pathlib import Path
 import pytest
 
 from lesionbench.baselines.registry import built_in_methods
+from lesionbench.benchmark.run_job import RunJob
 
 PAGES = Path(__file__).parents[2] / "docs/methods"
 
@@ -14,7 +15,7 @@ def test_the_pages_command_gets_as_far_as_training(bench, method, tmp_path, monk
     def stop(job):
         raise SystemExit(42)
 
-    monkeypatch.setattr("lesionbench.benchmark.runner._Job.finish", stop)
+    monkeypatch.setattr(RunJob, "begin", stop)
     page = (PAGES / f"{method}.md").read_text()
     command = re.search(rf"^bench (run --method {method} .*)$", page, re.MULTILINE)[1]
     outcome = bench(*command.split(), "--out", tmp_path / "run")
