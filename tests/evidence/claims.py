@@ -4,8 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lesionbench import compare
 from lesionbench.benchmark.statistics.intervals import ALPHA, mean_interval
+from lesionbench.benchmark.statistics.signed_rank import (
+    paired_differences,
+    signed_ranks,
+    wilcoxon_p,
+)
 from lesionbench.benchmark.statistics.significance import holm, rank_sum
 
 # Each claim's pairs: the run that should win, the other, and the gain that the paper published.
@@ -39,10 +43,11 @@ class Finding:
 
 
 def paired(comparison, published, better, worse):
-    differences = (better.dice - worse.dice).to_numpy()
-    (pair,) = compare(better.path, worse.path, metrics=["dice"]).pairs
-    interval = mean_interval(differences)
-    return Finding(comparison, published, differences.mean(), interval, pair.p_wilcoxon)
+    # Not through `compare`, which refuses runs whose folds differ, as they must for one claim.
+    assert better.dice.index.equals(worse.dice.index)
+    differences = paired_differences(better.dice.to_numpy(), worse.dice.to_numpy())
+    (p,) = wilcoxon_p(signed_ranks(differences[None]))
+    return Finding(comparison, published, differences.mean(), mean_interval(differences), p)
 
 
 def by_size(results):
