@@ -16,6 +16,7 @@ from .preflight import unmet_need
 from .run_plan import Plan, plan_run
 from .run_store import RunFolder
 from .scoring_options import ScoringOptions
+from .settings import find_profile
 
 
 @dataclass(frozen=True)
@@ -123,9 +124,11 @@ def _reason_to_leave_out(contender: Contender, experiment: Experiment) -> str | 
     if need := unmet_need(contender.entrant, experiment.dataset, experiment.split):
         return need.partition(" (nearest")[0].partition(". ")[0]
     # A profile that no contender has is a typing mistake, which planning refuses.
-    profile, profiles = experiment.profile, contender.entrant.profiles
-    if profile not in profiles and any(
-        profile in each.entrant.profiles for each in experiment.contenders
+    profile = experiment.profile
+    if (
+        profile
+        and not find_profile(contender.entrant, profile)
+        and any(find_profile(each.entrant, profile) for each in experiment.contenders)
     ):
         return f"has no profile {profile}"
     return None

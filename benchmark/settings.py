@@ -57,12 +57,17 @@ def choose_profile(entrant: Entrant, profile: str | None, device: str) -> str | 
     if profile is None:
         usual = "quick" if device == "cpu" else "paper"
         return usual if usual in entrant.profiles else next(iter(entrant.profiles))
-    if profile in entrant.profiles:
-        return profile
-    for name in entrant.profiles:
-        if name.casefold() == profile.casefold():
-            return name
-    raise unknown_choice("profile", profile, entrant.profiles)
+    found = find_profile(entrant, profile)
+    if found is None:
+        raise unknown_choice("profile", profile, entrant.profiles)
+    return found
+
+
+def find_profile(entrant: Entrant, typed: str) -> str | None:
+    """The entrant's own spelling of this profile, if it has one."""
+    if typed in entrant.profiles:
+        return typed
+    return next((name for name in entrant.profiles if name.casefold() == typed.casefold()), None)
 
 
 def parse_assignments(assignments: Iterable[str]) -> dict[str, str]:
