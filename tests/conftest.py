@@ -42,6 +42,11 @@ class Outcome:
 
 
 @pytest.fixture
+def no_figures(monkeypatch):
+    monkeypatch.setattr("lesionbench._api.draw_figures", lambda run, dataset: None)
+
+
+@pytest.fixture
 def bench(capsys, monkeypatch):
     """Run the command line in this process."""
     from lesionbench.cli.main import main

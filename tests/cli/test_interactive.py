@@ -31,9 +31,8 @@ class Balls(methods.Bright):
 
 
 @pytest.fixture(autouse=True)
-def runs(bench, tmp_path, monkeypatch):
+def runs(bench, tmp_path, monkeypatch, no_figures):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("lesionbench._api.draw_figures", lambda run, dataset: None)
     manifest = write_cohort(tmp_path / "cohort", per_study=2, side=16)
     Path("balls.py").write_text(SOURCE)
     shutil.copy(support.methods.__file__, "bright.py")

@@ -16,8 +16,9 @@ POLICY = Path(__file__).with_name("policy.toml")
 TINY = ("spacing_mm=4", "patch=16", "stride=16", "width=4", "steps=150")
 
 
-def test_mi_unet_passes_its_gate_and_a_broken_one_fails_it(bench, tmp_path, monkeypatch):
-    monkeypatch.setattr("lesionbench._api.draw_figures", lambda run, dataset: None)
+def test_mi_unet_passes_its_gate_and_a_broken_one_fails_it(
+    bench, tmp_path, monkeypatch, no_figures
+):
     cohort, run = small_brains("glioma", ("flair",), train=3, test=10), tmp_path / "run"
 
     def gate():

@@ -51,9 +51,7 @@ def own(tmp_path):
 
 
 @pytest.fixture
-def run(bench, manifest, tmp_path, monkeypatch):
-    monkeypatch.setattr("lesionbench._api.draw_figures", lambda *arguments: None)
-
+def run(bench, manifest, tmp_path, no_figures):
     def call(method, *options, out="run"):
         usual = "--dataset", manifest, "--split", "holdout", "--out", tmp_path / out, "--json"
         return bench("run", "--method", method, *usual, *options)

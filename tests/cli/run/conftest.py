@@ -11,11 +11,6 @@ def manifest(tmp_path, monkeypatch):
 
 
 @pytest.fixture
-def no_figures(monkeypatch):
-    monkeypatch.setattr("lesionbench._api.draw_figures", lambda run, dataset: None)
-
-
-@pytest.fixture
 def run(bench, manifest, no_figures):
     return lambda *arguments: bench("run", "--dataset", manifest, *arguments)
 
