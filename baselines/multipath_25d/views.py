@@ -39,6 +39,7 @@ class _Scaled:
 
     @property
     def base(self) -> Array:
+        """As on a NumPy view, so that `done_reading` finds the mapped file."""
         return self.channel
 
     def __getitem__(self, box: tuple[slice, ...]) -> Array:

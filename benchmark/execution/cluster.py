@@ -39,7 +39,7 @@ def connected(address: str, progress: Progress) -> Iterator["Cluster"]:
     is_file = address.endswith(".json") or Path(address).is_file()
     if is_file:
         _wait_for(Path(address))
-    if not is_file and not re.search(r".:\d+/?$", address):
+    elif not re.search(r".:\d+/?$", address):
         raise InputError(f"--scheduler takes an address such as tcp://HOST:8786, not '{address}'.")
     place = {"scheduler_file": address} if is_file else {"address": address.rstrip("/")}
     try:
