@@ -8,8 +8,10 @@ from typing import TYPE_CHECKING
 
 from ..datasets.errors import InputError
 from ..datasets.files import missing_file
+from .remarks import case_remarks
 from .run_store import Run, RunFolder, load_run
 from .score_table import metrics_of, read_scores
+from .scores import FAILED_STATUSES
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -44,6 +46,14 @@ class Entry:
             return self.run.record.method.track
         prompted = "track" in self.scores and (self.scores["track"] == "interactive").any()
         return "interactive" if prompted else "automatic"
+
+    @property
+    def remarks(self) -> list[str]:
+        """Those on record or, for a bare table or a run that has none, those in its rows."""
+        if self.run and self.run.record.remarks:
+            return list(self.run.record.remarks)
+        scored = self.scores[~self.scores["status"].isin(FAILED_STATUSES)]
+        return case_remarks(zip(scored["case"], scored["message"].fillna(""), strict=True))
 
     @property
     def prompts(self) -> str:

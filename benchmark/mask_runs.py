@@ -100,6 +100,7 @@ def store_run(
             convention=scores.convention,
             metrics=list(scores.options.metrics),
             scoring=scores.options.recorded(),
+            remarks=scores.remarks,
             command=command,
             stages=stages,
             complete=True,

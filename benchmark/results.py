@@ -4,6 +4,7 @@ from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, Any
 
 from ..datasets.errors import InputError, listing, unknown_choice
+from .remarks import remarks_on
 from .scores import FAILED_STATUSES, CaseScore, lesion_records
 from .scoring_options import ScoringOptions
 from .summary import scores_document, summarise
@@ -32,6 +33,11 @@ class Scores:
     def failed(self) -> tuple[str, ...]:
         """The cases that could not be scored. Their rows' `message` says why."""
         return tuple(dict.fromkeys(row.case for row in self.rows if row.status in FAILED_STATUSES))
+
+    @property
+    def remarks(self) -> list[str]:
+        """What a reader must know about these scores."""
+        return remarks_on(self.rows, self.notes)
 
     @property
     def summary(self) -> dict[str, Any]:
@@ -79,6 +85,7 @@ class Scores:
     def document(self) -> dict[str, Any]:
         """What `bench score --json` prints."""
         document = scores_document(self.rows, self.options)
+        document["remarks"] = self.remarks
         document["extra_files"] = list(self.extra_files)
         if checked := self.verification:
             largest = asdict(checked.largest) if checked.largest else {"size": None}

@@ -15,6 +15,7 @@ from .execution.tasks import Executor, Task, Work
 from .method import Context
 from .preflight import check_references, files_of, grid_modality
 from .progress import Progress
+from .remarks import remarks_on
 from .run_identity import earlier_work
 from .run_plan import Plan
 from .run_record import Stage
@@ -68,6 +69,7 @@ class RunJob:
         files = map(plan.folder.prompts, self._tested)
         counts = [len(read_table(path).rows) for path in files if path.exists()]
         record.prompts_per_case = sum(counts) / len(counts) if counts else None
+        record.remarks = remarks_on(rows, [*plan.dataset.notes, *plan.split.notes])
         record.complete = True
         plan.folder.write_record(record)
         return Run(plan.folder.path, record)

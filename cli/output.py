@@ -19,7 +19,7 @@ _UNLIMITED_WIDTH = 1000
 def print_json(document: Mapping[str, Any]) -> None:
     from ..datasets.files import json_text
 
-    sys.stdout.write(json_text(document))
+    sys.stdout.write(json_text({"remarks": [], **document}))
 
 
 @contextmanager

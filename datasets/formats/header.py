@@ -54,6 +54,8 @@ class Header:
     intercept: float = 0.0
     placed: bool = True
     """False where the file gives no orientation, so that the affine is only a guess."""
+    remarks: tuple[str, ...] = ()
+    """Where the header contradicts itself. Each goes on from the file's name: "has a qform…"."""
 
     def __post_init__(self) -> None:
         self._check_size()

@@ -1,0 +1,43 @@
+"""Remarks: the caveats that are stored with scores, and shown wherever the scores are."""
+
+import re
+from collections.abc import Iterable
+
+from ..datasets.errors import listing
+from ..datasets.volume_io import EXTENSIONS
+from .scores import FAILED_STATUSES, CaseScore
+
+_MOST_REMARKS = 12
+_MOST_CASES_NAMED = 3
+_SENTENCE_END = re.compile(r"(?<=\.) (?=[A-Z/~])")
+# Released runs begin a row's remark with the path of its file.
+_LEADING_FILE = re.compile(rf"^.*?({'|'.join(map(re.escape, EXTENSIONS))})(?= (was|has) )", re.I)
+
+
+def remarks_on(rows: Iterable[CaseScore], notes: Iterable[str] = ()) -> list[str]:
+    """`notes` are those of the data set and the split. A failed case's message is no remark."""
+    scored = ((row.case, row.message) for row in rows if row.status not in FAILED_STATUSES)
+    return list(dict.fromkeys([*notes, *case_remarks(scored)]))
+
+
+def case_remarks(messages: Iterable[tuple[str, str]]) -> list[str]:
+    """From each scored case's id and message: every distinct remark once, with its cases."""
+    by_case = dict(messages)
+    cases_of: dict[str, dict[str, None]] = {}
+    for case, message in by_case.items():
+        for sentence in filter(None, _SENTENCE_END.split(message)):
+            cases_of.setdefault(_LEADING_FILE.sub("The prediction", sentence), {})[case] = None
+    together: dict[tuple[str, ...], list[str]] = {}
+    for sentence, cases in cases_of.items():
+        together.setdefault(tuple(cases), []).append(sentence)
+    commonest = sorted(together.items(), key=lambda group: -len(group[0]))
+    remarks = [_where(cases, len(by_case)) + " ".join(said) for cases, said in commonest]
+    if rest := remarks[_MOST_REMARKS:]:
+        remarks[_MOST_REMARKS:] = [f"{len(rest)} more remarks are in the scores' column `message`."]
+    return remarks
+
+
+def _where(cases: tuple[str, ...], total: int) -> str:
+    if len(cases) == total:
+        return "" if total == 1 else f"In all {total} cases: "
+    return f"In {len(cases)} of {total} cases ({listing(cases, _MOST_CASES_NAMED)}): "
