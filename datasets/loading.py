@@ -10,6 +10,7 @@ from .errors import InputError, unknown_choice
 from .files import missing_file
 from .folders import list_folder, volume_stem
 from .manifest import find_manifest, read_manifest
+from .other_formats import other_format
 from .pooling import pool
 from .tables import TABLE_SUFFIXES
 
@@ -105,6 +106,8 @@ def _read(path: Path) -> Dataset:
         return read_spec(path)
     if path.name.lower().endswith((".zip", ".tar", ".tar.gz", ".tgz", ".7z")):
         raise InputError(f"{path} is an archive. Unpack it, and give the folder.")
+    if advice := other_format(path.name):
+        raise InputError(f"{path} {advice}")
     if volume_stem(path.name):
         raise InputError(f"{path} is one volume. Give a cohort's folder, manifest or spec.")
     return read_manifest(path)

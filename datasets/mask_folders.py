@@ -8,6 +8,7 @@ from urllib.parse import unquote
 from .cohort import Case, Dataset, gather
 from .errors import InputError, listing
 from .mask_names import files_below, is_named_as_mask, is_named_as_scan, stem_of, without_suffixes
+from .other_formats import other_format
 from .volume_io import EXTENSIONS
 
 
@@ -52,15 +53,22 @@ def one_mask(path: Path) -> Dataset:
 
 def read_mask_folder(root: Path) -> Dataset:
     """A case's id is its file's name without a mask suffix, or its folder where names repeat."""
-    images, _ = files_below(root)
+    images, others = files_below(root)
     masks = _masks_among(images)
+    unreadable = [path for path in others if other_format(path.name)]
     if not masks:
-        raise InputError(f"{root} holds no masks. They end in one of {', '.join(EXTENSIONS)}.")
-    skipped = sorted(set(images) - set(masks))
+        advice = "".join(f" {path} {other_format(path.name)}" for path in unreadable[:1])
+        raise InputError(
+            f"{root} holds no masks. They end in one of {', '.join(EXTENSIONS)}.{advice}"
+        )
+    names = {_name(path) for path in masks}
+    # nnU-Net keeps arrays beside a mask of the same name.
+    lost = (path for path in unreadable if _name(Path(path.stem)) not in names)
+    skipped = sorted({*images, *lost} - set(masks))
     dataset = gather(
         root.resolve().name,
         map(_case, _case_ids(masks), (root / path for path in masks)),
-        notes=(f"Not taken for references: {listing(skipped)}.",) * bool(skipped),
+        notes=(f"Not taken for references ({len(skipped)}): {listing(skipped)}.",) * bool(skipped),
     )
     if dataset.problems:
         raise InputError(dataset.problems[0].message)

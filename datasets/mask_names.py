@@ -14,6 +14,7 @@ _WORDS = (
 _SUFFIX = re.compile(rf"(?:^|[-_. ]+){_WORDS}$", re.IGNORECASE)
 _PREFIX = re.compile(rf"^{_WORDS}[-_. ]+", re.IGNORECASE)
 _LAST_WORD = re.compile(r"(?:^|[-_. ])([^-_. ]+)$")
+_CHANNEL = re.compile(r"_000\d$")
 _LITTER = ("thumbs.db", "desktop.ini")
 _HEADER_OF = {".img": ".hdr", ".img.gz": ".hdr", ".raw": ".mhd", ".zraw": ".mhd", ".mat": ".hdr"}
 
@@ -38,6 +39,11 @@ def without_modality(stem: str) -> str:
     """`a` for `a_flair`. A name that ends in no modality stays as it is."""
     found = _LAST_WORD.search(stem)
     return stem[: found.start()] if found and known_modality(found[1]) else stem
+
+
+def without_channel(stem: str) -> str:
+    """`a` for `a_0000`, which is how nnU-Net names the first image of `a`."""
+    return _CHANNEL.sub("", stem)
 
 
 def is_named_as_mask(path: PurePosixPath) -> bool:

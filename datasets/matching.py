@@ -3,21 +3,25 @@
 import unicodedata
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path, PurePosixPath
 from urllib.parse import unquote
 
 from .cohort import Case
-from .errors import InputError
+from .errors import InputError, listing
+from .files import safe_name
 from .mask_names import (
     files_below,
     is_named_as_mask,
     is_named_as_scan,
     stem_of,
+    without_channel,
     without_modality,
     without_prefix,
     without_suffixes,
 )
+from .other_formats import other_format
+from .volume_io import split_extension
 
 
 @dataclass(frozen=True)
@@ -29,6 +33,31 @@ class Matches:
     ambiguous: Mapping[str, tuple[Path, ...]]
     missing: tuple[str, ...]
     extra: tuple[Path, ...]
+    unreadable: Mapping[Path, str] = field(default_factory=dict)
+    """Extra files that are named after a missing case, with the advice on their format."""
+
+    def advice(self, source: Path) -> list[str]:
+        """Why cases are missing, where that shows. `source` is what the user called `root`."""
+        by_advice = defaultdict(list)
+        for path, advice in self.unreadable.items():
+            by_advice[advice].append(self._relative(path))
+        sentences = [
+            f"{first} {advice}" + f" The same goes for {listing(others, 3)}." * bool(others)
+            for advice, (first, *others) in by_advice.items()
+        ]
+        if sentences or self.files or self.ambiguous:
+            return sentences
+        images = [path for path in self.extra if split_extension(path.name)[1]]
+        found = listing(map(self._relative, images or self.extra), 3) or "no files"
+        names = listing((f"{safe_name(case)}.nii.gz" for case in self.missing), 3)
+        fix = "name each mask" if images else "save each mask as NIfTI, named"
+        where = source.name or "the folder"
+        return [
+            f"No file in {where} matches a case. It has {found}; {fix} after its case: {names}."
+        ]
+
+    def _relative(self, path: Path) -> str:
+        return path.relative_to(self.root).as_posix()
 
     def require_unambiguous(self) -> None:
         for case, paths in self.ambiguous.items():
@@ -58,7 +87,7 @@ def _names(path: PurePosixPath) -> Iterator[str]:
     forms = without_suffixes(stem_of(path))
     forms += [without_prefix(form) for form in forms]
     if is_named_as_mask(path):
-        forms.append(without_modality(forms[-1]))
+        forms += [without_modality(forms[-1]), without_channel(forms[-1])]
     folders = path.parent.parts
     for start in range(len(folders) + 1):
         for form in dict.fromkeys(filter(None, forms)):
@@ -111,10 +140,17 @@ def match_predictions(root: Path, cases: Sequence[Case]) -> Matches:
         claims[index.case_of(path)].append(root / path)
     found = {case.id: claims[case.id, True] or claims[case.id, False] for case in cases}
     used = {path for paths in found.values() for path in paths}
+    missing = dict.fromkeys(case for case, paths in found.items() if not paths)
     return Matches(
         root=root,
         files={case: paths[0] for case, paths in found.items() if len(paths) == 1},
         ambiguous={case: tuple(paths) for case, paths in found.items() if len(paths) > 1},
-        missing=tuple(case for case, paths in found.items() if not paths),
+        missing=tuple(missing),
         extra=tuple(sorted({root / path for path in (*images, *others)} - used)),
+        unreadable={
+            root / path: advice
+            for path in others
+            if (advice := other_format(path.name))
+            and index.case_of(path.with_name(stem_of(Path(path.stem))))[0] in missing
+        },
     )

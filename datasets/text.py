@@ -10,6 +10,7 @@ from typing import Any
 
 from .errors import InputError
 from .files import missing_file
+from .other_formats import other_format
 
 LARGEST_TEXT_MB = 256
 
@@ -21,6 +22,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
+_CONTROL = re.compile(rb"[\x00-\x08]")
 # Western words have no four accents in a row, and no accents that happen to be valid UTF-8.
 _NOT_WINDOWS_1252 = re.compile(
     rb"([\xa1-\xff])(?!\1\1)[\xa1-\xff]{3}|\xc3[\x80-\xbf]|\xe2\x80[\x80-\xbf]"
@@ -63,6 +65,10 @@ def decode(content: bytes, path: Path) -> str:
             if encoding == "cp1252":
                 _refuse_other_code_pages(content, path)
             return text.replace("\ufeff", "").rstrip("\x1a")
+    if advice := other_format(path.name):
+        raise InputError(f"{path} {advice}")
+    if not content.startswith(tuple(mark for mark, _ in _MARKS)) and _CONTROL.search(content):
+        raise InputError(f"{path} holds binary data, not text. Check that it is the right file.")
     raise InputError(f"{path} is not text in UTF-8, UTF-16 or Windows-1252. Save it as UTF-8.")
 
 

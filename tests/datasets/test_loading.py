@@ -160,3 +160,12 @@ def test_real_manifests(real_data, name, cases, studies, modalities):
     dataset = load_dataset(real_data / name / "manifest.csv")
     assert (len(dataset.cases), len(dataset.studies)) == (cases, studies)
     assert (dataset.modalities, dataset.notes) == (modalities, ())
+
+
+@pytest.mark.parametrize(
+    ("name", "cause"), [("r.png", "is a picture"), ("r.npz", "holds arrays"), ("r.csv", "binary")]
+)
+def test_a_binary_file_is_not_told_to_change_its_encoding(tmp_path, name, cause):
+    (tmp_path / name).write_bytes(b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + bytes(range(256)))
+    with pytest.raises(InputError, match=cause):
+        load_dataset(tmp_path / name)

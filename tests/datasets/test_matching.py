@@ -48,7 +48,7 @@ def test_two_references_for_one_case(tmp_path):
     "name",
     ["sub-1.nii", "SUB-1_Pred.NII.GZ", "sub-1_seg.mha", "sub-1_lesion_mask.nrrd", "pred_sub-1.mgz",
      "team/v2/sub-1.nii.gz", "sub-1/prediction.nii.gz", "out/sub-1/images/0af3.mha",
-     "sub-1_FLAIR_seg.nii.gz", "sub-10/sub-1.nii.gz"],
+     "sub-1_FLAIR_seg.nii.gz", "sub-10/sub-1.nii.gz", "sub-1_0000/sub-1_0000_seg.nii.gz"],
 )  # fmt: skip
 def test_the_usual_ways_to_name_a_prediction(tmp_path, name):
     found = match(tmp_path, [name], ["sub-1", "sub-10", "1"])
@@ -75,3 +75,33 @@ def test_an_ambiguous_match_names_both_files(tmp_path, other):
     with pytest.raises(InputError, match="both match the case 'a'") as refused:
         match(tmp_path, ["a.nii.gz", other], ["a"]).require_unambiguous()
     assert all(f"{tmp_path / name} " in str(refused.value) for name in ("a.nii.gz", other))
+
+
+def test_an_image_in_nnunets_naming_is_no_prediction(tmp_path):
+    assert match(tmp_path, ["a_0000.nii.gz"], ["a"]).missing == ("a",)
+
+
+def test_advice_on_a_file_of_a_missing_case_is_about_its_format(tmp_path):
+    names = ["a.nii.gz", "a.npz", "x/b.npz", "c_seg.npz", "d.png", "e.nii.bz2", "plot.png"]
+    advice = match(tmp_path, names, "abcde").advice(tmp_path)
+    assert [sentence.split(" with")[0] for sentence in advice] == [
+        "c_seg.npz holds arrays",
+        "d.png is a picture",
+        "e.nii.bz2 is an archive. Unpack it.",
+    ]
+    assert advice[0].endswith("The same goes for x/b.npz.")
+
+
+def test_the_names_that_are_advised_match(tmp_path):
+    ids = ["x/a", "b 1"]
+    (advice,) = match(tmp_path, ["other.nii"], ids).advice(tmp_path)
+    assert str(tmp_path) not in advice
+    found = match(tmp_path, advice.removesuffix(".").split(": ")[1].split(", "), ids)
+    assert (found.missing, found.advice(tmp_path)) == ((), [])
+
+
+def test_references_in_another_format_are_named(tmp_path):
+    with pytest.raises(InputError, match=r"b\.png is a picture"):
+        read_mask_folder(touch(tmp_path, ["b.png"]))
+    dataset = read_mask_folder(touch(tmp_path, ["a.nii.gz", "a.npz"]))
+    assert dataset.notes == ("Not taken for references (1): b.png.",)
