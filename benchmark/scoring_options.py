@@ -9,6 +9,7 @@ from ..datasets.cohort import Dataset
 from ..datasets.errors import InputError
 from .metrics.catalog import (
     DEFAULT_CONVENTION,
+    METRICS,
     Convention,
     LesionRule,
     find_convention,
@@ -111,13 +112,11 @@ class ScoringOptions:
     def lesion_rules(self) -> dict[str, LesionRule]:
         """The rule behind each lesion-wise result. Found and confirmed lesions follow the first."""
         convention = self.definitions
-        rules = {
-            "lesions": convention.lesionwise,
-            **dict.fromkeys(("lesion_dice", "lesion_hd95"), convention.lesionwise),
-            **dict.fromkeys(("lesion_f1", "lesion_count_difference"), convention.counting),
-        }
-        wanted = {*self.metrics, "lesions" if self.lesions else ""}
-        return {name: rule for name, rule in rules.items() if name in wanted}
+        rules = {"lesions": convention.lesionwise} if self.lesions else {}
+        for kind in ("lesionwise", "counting"):
+            users = (name for name, metric in METRICS.items() if metric.lesion_rule == kind)
+            rules |= {name: getattr(convention, kind) for name in users if name in self.metrics}
+        return rules
 
     def recorded(self) -> dict[str, Any]:
         """What a run records beside its convention and metrics. Options not given are left out."""

@@ -1,11 +1,14 @@
 """The metrics and the conventions that define them. Importing this loads nothing heavy."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 from ...datasets.errors import InputError, unknown_choice
+
+if TYPE_CHECKING:
+    from .pair import MaskPair
 
 
 @dataclass(frozen=True)
@@ -13,31 +16,128 @@ class Metric:
     name: str
     label: str
     unit: str
-    """Empty for a fraction from 0 to 1."""
-    higher_is_better: bool
+    """Empty for a fraction from 0 to 1, of which more is better. Of any unit, less is."""
+    measure: "Callable[[MaskPair], float]"
+    aliases: tuple[str, ...] = ()
+    takes_empty_masks: bool = False
+    """Otherwise the convention says what an empty mask scores, and `measure` is not asked."""
+    lesion_rule: Literal["counting", "lesionwise"] | None = None
+    """Which of the convention's rules says what a lesion is."""
+
+    @property
+    def higher_is_better(self) -> bool:
+        return not self.unit
 
 
 METRICS: dict[str, Metric] = {
     metric.name: metric
     for metric in (
-        Metric("dice", "Dice", "", True),
-        Metric("precision", "Precision", "", True),
-        Metric("recall", "Recall", "", True),
-        Metric("hd", "HD", "mm", False),
-        Metric("hd95", "HD95", "mm", False),
-        Metric("assd", "ASSD", "mm", False),
-        Metric("jaccard", "Jaccard", "", True),
-        Metric("surface_dice", "Surface Dice", "", True),
-        Metric("volume_difference_ml", "Volume difference", "ml", False),
-        Metric("volume_difference_voxels", "Volume difference", "voxels", False),
-        Metric("lesion_f1", "Lesion F1", "", True),
-        Metric("lesion_count_difference", "Lesion count difference", "lesions", False),
-        Metric("lesion_dice", "Lesion-wise Dice", "", True),
-        Metric("lesion_hd95", "Lesion-wise HD95", "mm", False),
+        Metric(
+            "dice",
+            "Dice",
+            "",
+            lambda pair: 2 * pair.shared_voxels / (pair.predicted_voxels + pair.reference_voxels),
+            aliases=("dsc",),
+        ),
+        Metric(
+            "precision",
+            "Precision",
+            "",
+            lambda pair: pair.shared_voxels / pair.predicted_voxels,
+            aliases=("ppv",),
+        ),
+        Metric(
+            "recall",
+            "Recall",
+            "",
+            lambda pair: pair.shared_voxels / pair.reference_voxels,
+            aliases=("sensitivity",),
+        ),
+        Metric(
+            "hd",
+            "HD",
+            "mm",
+            lambda pair: pair.on_surfaces("hd", lambda distances: distances.hd()),
+            aliases=("hausdorff",),
+        ),
+        Metric(
+            "hd95",
+            "HD95",
+            "mm",
+            lambda pair: pair.on_surfaces("hd95", lambda found: found.hd95(pair.convention.hd95)),
+        ),
+        Metric(
+            "assd",
+            "ASSD",
+            "mm",
+            lambda pair: pair.on_surfaces("assd", lambda found: found.assd(pair.convention.assd)),
+        ),
+        Metric(
+            "jaccard",
+            "Jaccard",
+            "",
+            lambda pair: pair.shared_voxels / pair.united_voxels,
+            aliases=("iou",),
+        ),
+        Metric(
+            "surface_dice",
+            "Surface Dice",
+            "",
+            lambda pair: pair.on_surfaces(
+                "surface_dice", lambda distances: distances.surface_dice(pair.tolerance_mm)
+            ),
+            aliases=("nsd",),
+        ),
+        Metric(
+            "volume_difference_ml",
+            "Volume difference",
+            "ml",
+            lambda pair: pair.voxel_difference * pair.voxel_ml,
+            takes_empty_masks=True,
+        ),
+        Metric(
+            "volume_difference_voxels",
+            "Volume difference",
+            "voxels",
+            lambda pair: float(pair.voxel_difference),
+            takes_empty_masks=True,
+        ),
+        Metric(
+            "lesion_f1",
+            "Lesion F1",
+            "",
+            lambda pair: pair.matching(pair.convention.counting).f1(),
+            takes_empty_masks=True,
+            lesion_rule="counting",
+        ),
+        Metric(
+            "lesion_count_difference",
+            "Lesion count difference",
+            "lesions",
+            lambda pair: pair.matching(pair.convention.counting).count_difference(),
+            takes_empty_masks=True,
+            lesion_rule="counting",
+        ),
+        Metric(
+            "lesion_dice",
+            "Lesion-wise Dice",
+            "",
+            lambda pair: pair.matching(pair.convention.lesionwise).mean_dice(),
+            takes_empty_masks=True,
+            lesion_rule="lesionwise",
+        ),
+        Metric(
+            "lesion_hd95",
+            "Lesion-wise HD95",
+            "mm",
+            lambda pair: pair.lesion_hd95(),
+            takes_empty_masks=True,
+            lesion_rule="lesionwise",
+        ),
     )
 }
+
 DEFAULT_METRICS = ("dice", "precision", "recall", "hd", "hd95", "assd")
-LESION_METRICS = tuple(name for name in METRICS if name.startswith("lesion_"))
 BRATS_PENALTY_MM = 374.0
 
 Surface = Literal["border", "isles15", "surfels"]
@@ -157,14 +257,7 @@ CONVENTIONS: dict[str, Convention] = {
 }
 DEFAULT_CONVENTION = "medpy"
 
-_ALIASES = {
-    "dsc": "dice",
-    "iou": "jaccard",
-    "sensitivity": "recall",
-    "ppv": "precision",
-    "hausdorff": "hd",
-    "nsd": "surface_dice",
-}
+_ALIASES = {alias: metric.name for metric in METRICS.values() for alias in metric.aliases}
 
 
 def find_convention(name: str) -> Convention:

@@ -29,10 +29,12 @@ class MaskPair:
         voxel_ml: float,
     ) -> None:
         self._box, self._prediction, self._reference = box, prediction, reference
-        self._convention, self._tolerance_mm, self._voxel_ml = convention, tolerance_mm, voxel_ml
-        self.predicted_voxels = int(np.count_nonzero(prediction))
-        self.reference_voxels = int(np.count_nonzero(reference))
-        self._shared_voxels = int(np.count_nonzero(prediction & reference))
+        self.convention: Convention = convention
+        self.tolerance_mm: float = tolerance_mm
+        self.voxel_ml: float = voxel_ml
+        self.predicted_voxels: int = int(np.count_nonzero(prediction))
+        self.reference_voxels: int = int(np.count_nonzero(reference))
+        self.shared_voxels: int = int(np.count_nonzero(prediction & reference))
         self._surfaces: dict[Surface, tuple[Points, Points]] = {}
         self._distances: dict[Surface, SurfaceDistances] = {}
         self._matchings: dict[LesionRule, Matching] = {}
@@ -44,46 +46,39 @@ class MaskPair:
         return "empty-prediction" if self.reference_voxels else "both-empty"
 
     @property
+    def united_voxels(self) -> int:
+        return self.predicted_voxels + self.reference_voxels - self.shared_voxels
+
+    @property
+    def voxel_difference(self) -> int:
+        difference = self.predicted_voxels - self.reference_voxels
+        return difference if self.convention.signed_volume else abs(difference)
+
+    @property
     def diagonal_mm(self) -> float:
         return math.hypot(*np.multiply(self._box.image_shape, self._box.spacing))
 
     def matching(self, rule: LesionRule) -> Matching:
         if rule not in self._matchings:
             self._matchings[rule] = Matching(
-                self._box, self._prediction, self._reference, rule, self._voxel_ml * 1000
+                self._box, self._prediction, self._reference, rule, self.voxel_ml * 1000
             )
         return self._matchings[rule]
 
     def value(self, metric: str) -> float:
-        if metric.startswith("volume_"):
-            return self._volume_difference(metric)
-        if metric.startswith("lesion_"):
-            return self._lesionwise(metric)
-        if self.status != "ok":
-            return self._when_empty(metric)
-        ours, theirs, shared = self.predicted_voxels, self.reference_voxels, self._shared_voxels
-        overlaps = {
-            "dice": 2 * shared / (ours + theirs),
-            "precision": shared / ours,
-            "recall": shared / theirs,
-            "jaccard": shared / (ours + theirs - shared),
-        }
-        return overlaps[metric] if metric in overlaps else self._distance(metric)
+        if self.status == "ok" or METRICS[metric].takes_empty_masks:
+            return METRICS[metric].measure(self)
+        return self._when_empty(metric)
 
     def _when_empty(self, metric: str) -> float:
-        if metric in self._convention.when_empty:
-            return self._convention.when_empty[metric][_ONE_SIDE_OR_BOTH.index(self.status)]
+        if metric in self.convention.when_empty:
+            return self.convention.when_empty[metric][_ONE_SIDE_OR_BOTH.index(self.status)]
         if METRICS[metric].higher_is_better:
             return float(self.status == "both-empty")
         return 0.0 if self.status == "both-empty" else self.diagonal_mm
 
-    def _volume_difference(self, metric: str) -> float:
-        voxels = self.predicted_voxels - self.reference_voxels
-        difference = voxels * self._voxel_ml if METRICS[metric].unit == "ml" else float(voxels)
-        return difference if self._convention.signed_volume else abs(difference)
-
     def _surfaces_for(self, metric: str) -> tuple[Surface, Points, Points]:
-        kind = self._convention.surfaces.get(metric, "border")
+        kind = self.convention.surfaces.get(metric, "border")
         if kind not in self._surfaces:
             self._surfaces[kind] = (
                 surface_of(self._box, self._prediction, kind),
@@ -91,31 +86,19 @@ class MaskPair:
             )
         return kind, *self._surfaces[kind]
 
-    def _distance(self, metric: str) -> float:
-        kind, ours, theirs = self._surfaces_for(metric)
-        if not (len(ours.sources) and len(theirs.sources)):
+    def on_surfaces(self, metric: str, statistic: Callable[[SurfaceDistances], float]) -> float:
+        """A statistic of the distances between the surfaces that the convention gives `metric`."""
+        kind, predicted, reference = self._surfaces_for(metric)
+        if not (len(predicted.sources) and len(reference.sources)):
             # Where the image's edge is no border, a mask that fills the image has none.
             return 0.0 if self.predicted_voxels == self.reference_voxels else math.inf
         if kind not in self._distances:
-            self._distances[kind] = SurfaceDistances.between(self._box, ours, theirs)
-        distances = self._distances[kind]
-        statistics: dict[str, Callable[[], float]] = {
-            "hd": distances.hd,
-            "hd95": lambda: distances.hd95(self._convention.hd95),
-            "assd": lambda: distances.assd(self._convention.assd),
-            "surface_dice": lambda: distances.surface_dice(self._tolerance_mm),
-        }
-        return statistics[metric]()
+            self._distances[kind] = SurfaceDistances.between(self._box, predicted, reference)
+        return statistic(self._distances[kind])
 
-    def _lesionwise(self, metric: str) -> float:
-        convention = self._convention
-        if metric == "lesion_f1":
-            return self.matching(convention.counting).f1()
-        if metric == "lesion_count_difference":
-            return self.matching(convention.counting).count_difference()
-        matching = self.matching(convention.lesionwise)
-        if metric == "lesion_dice":
-            return matching.mean_dice()
-        _, ours, theirs = self._surfaces_for("hd95")
+    def lesion_hd95(self) -> float:
+        convention = self.convention
+        _, predicted, reference = self._surfaces_for("hd95")
         penalty_mm = convention.penalty_mm or self.diagonal_mm
-        return matching.mean_hd95(ours, theirs, convention.hd95, penalty_mm)
+        matching = self.matching(convention.lesionwise)
+        return matching.mean_hd95(predicted, reference, convention.hd95, penalty_mm)
