@@ -1,8 +1,8 @@
 """Scoring what lies on disk: two files, or a folder or archive against its references."""
 
 import os
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from ..datasets.archives import as_folder, is_archive
 from ..datasets.cache import cache_root
 from ..datasets.cohort import Dataset
-from ..datasets.errors import InputError, listing
+from ..datasets.errors import InputError
 from ..datasets.files import missing_file
 from ..datasets.mask_folders import inside_wrappers, one_mask, read_mask_folder
 from ..datasets.matching import Matches, match_predictions
@@ -23,6 +23,7 @@ from .scoring_options import ScoringOptions
 
 if TYPE_CHECKING:
     from .execution.tasks import Executor
+    from .run_record import MethodRecord
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,8 +54,7 @@ def is_mask_file(source: object) -> bool:
 
 def _reworded(scores: Scores, old: str, new: str) -> Scores:
     """Messages name a member of an archive, and not where it was unpacked."""
-    rows = tuple(replace(row, message=row.message.replace(old, new)) for row in scores.rows)
-    return replace(scores, rows=rows)
+    return scores._reworded(lambda message: message.replace(old, new))
 
 
 def _open_references(source: str | Path) -> Dataset:
@@ -79,6 +79,19 @@ def _references(source: str | Path | Dataset, job: Job) -> Iterator[tuple[Datase
         yield _open_references(source), None
 
 
+def _interactive_origin(masks: Iterable[Path]) -> "MethodRecord | None":
+    """Masks that lie in an interactive run stay in its track when they are scored again."""
+    for parent in {path.resolve().parent for path in masks}:
+        if parent.name == "predictions" and (parent.parent / "run.json").is_file():
+            from .run_store import RunFolder
+
+            # Another tool's run.json says nothing of a track.
+            with suppress(InputError):
+                if (method := RunFolder(parent.parent).read_record().method).track != "automatic":
+                    return method
+    return None
+
+
 def _score_matches(
     matches: Matches, dataset: Dataset, options: ScoringOptions, job: Job, source: Path
 ) -> Scores:
@@ -96,9 +109,15 @@ def _score_matches(
         if is_mask_file(source) and scores.failed:
             raise InputError(scores.rows[0].message)
         extra = tuple(path.relative_to(matches.root).as_posix() for path in matches.extra)
-        return replace(_reworded(scores, str(matches.root), str(source)), extra_files=extra)
+        return replace(
+            _reworded(scores, str(matches.root), str(source)),
+            extra_files=extra,
+            notes=(*scores.notes, *matches.advice(source)),
+            track=origin.track if origin else "automatic",
+        )
 
     matches.require_unambiguous()
+    origin = _interactive_origin(matches.files.values())
     if job.out is None:
         return scored()
     from .mask_runs import store_run
@@ -110,6 +129,7 @@ def _score_matches(
         job.out,
         inputs=[*matches.files.values(), *masks],
         name=job.name,
+        budget=origin.budget if origin else None,
         locator=str(source),
         command=job.command,
     )
@@ -129,14 +149,6 @@ def _refuse_mixture(mask: object, other: object) -> InputError:
     return InputError(
         f"{mask} is one mask, and {name} is not. Give two mask files ({', '.join(EXTENSIONS)}), "
         "or a folder or archive of predictions and their references."
-    )
-
-
-def _nothing_matched(matches: Matches, source: Path) -> str:
-    found = listing((path.name for path in matches.extra), 3) or "no files"
-    return (
-        f"No file in {source} matches a case. It has {found}; "
-        f"name each mask after its case: {listing(matches.missing, 3)}."
     )
 
 
@@ -165,8 +177,6 @@ def score_paths(
         matches = match_predictions(root, dataset.cases)
         options = _options(matches, dataset, choices)
         scores = _score_matches(matches, dataset, options, job, predictions)
-    if not matches.files:
-        scores = replace(scores, notes=(*scores.notes, _nothing_matched(matches, predictions)))
     return _reworded(scores, str(unpacked), str(references)) if unpacked else scores
 
 

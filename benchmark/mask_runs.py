@@ -3,15 +3,16 @@
 import shutil
 import tempfile
 from collections.abc import Callable, Collection, Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
 from ..datasets.cohort import Dataset
 from ..datasets.errors import InputError
 from ..datasets.files import PARTIAL
+from .budget import Budget
 from .case_scoring import BROKEN_REFERENCE
 from .provenance import dataset_record, environment
+from .remarks import refuse_known_wrong
 from .results import Scores
 from .run_identity import locked
 from .run_record import MethodRecord, RunRecord, Stage
@@ -36,18 +37,6 @@ def _check_destination(out: Path, inputs: Iterable[Path]) -> None:
     for path in inputs:
         if any(map(path.resolve().is_relative_to, replaced)):
             raise InputError(f"{path} is an input, and --out {out} would replace it. Give another.")
-
-
-def _origin(inputs: Iterable[Path]) -> dict[str, Any]:
-    """Masks that lie in an interactive run stay in its track when they are scored again."""
-    for parent in {path.resolve().parent for path in inputs}:
-        run = RunFolder(parent.parent)
-        if parent.name == "predictions" and run.record.is_file():
-            # Another tool's run.json says nothing of a track.
-            with suppress(InputError):
-                if (method := run.read_record().method).track != "automatic":
-                    return {"track": method.track, "budget": method.budget}
-    return {}
 
 
 @contextmanager
@@ -77,25 +66,28 @@ def store_run(
     *,
     inputs: Collection[Path],
     name: str | None,
+    budget: Budget | None = None,
     locator: str,
     command: str,
 ) -> Scores:
     """Write the run `out`. `score_into` scores the masks, and copies them to the folder given."""
     _check_destination(out, inputs)
     name, cohort, stages = name or out.resolve().name, dataset_record(dataset), list[Stage]()
-    method = MethodRecord(id=name, source="masks", locator=locator, **_origin(inputs))
     with _staged_run(out) as folder:
         with measured("score", "", stages.append):
             scores = score_into(folder)
         for row in scores.rows:
             if row.failure == BROKEN_REFERENCE:
                 raise InputError(f"No run was written: {row.case} cannot be judged. {row.message}")
-        write_scores(folder.scores, scores.rows, method.track)
+        refuse_known_wrong(scores.remarks)
+        write_scores(folder.scores, scores.rows, scores.track)
         if scores.options.lesions:
             write_lesions(folder.path / _LESIONS, scores.rows)
         record = RunRecord(
             name=name,
-            method=method,
+            method=MethodRecord(
+                id=name, source="masks", track=scores.track, budget=budget, locator=locator
+            ),
             dataset=cohort,
             convention=scores.convention,
             metrics=list(scores.options.metrics),

@@ -1,8 +1,9 @@
 """Which labels make up each region that is scored, and which labels a mask may hold."""
 
 import operator
+import re
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from ..datasets.errors import InputError, listing
 from ..datasets.formats.header import ImageError
 from ..datasets.volume import Array
 from .metrics.catalog import CONVENTIONS, Convention
+from .remarks import KNOWN_WRONG
 from .scores import DEFAULT_REGION
 
 RegionsLike = str | Mapping[str, int | Iterable[int]]
@@ -22,9 +24,13 @@ _EXAMPLE = "Write regions as whole=1+2+3,core=1+3, or as the labels to score apa
 _BRATS = CONVENTIONS["brats23"].regions
 # A remark and no error, since BraTS 2024 has these regions and a 4 for the resection cavity.
 _OLDER_BRATS = (
-    "A reference has the label 4, which BraTS 2023's regions leave out. Up to BraTS 2021 it is "
-    "enhancing tumour, and these scores are wrong: give --regions WT=1+2+3+4,TC=1+3+4,ET=4."
+    "The reference has the label 4, which BraTS 2023's regions leave out. Up to BraTS 2021 it is "
+    f"enhancing tumour, and {KNOWN_WRONG}: give --regions WT=1+2+3+4,TC=1+3+4,ET=4. If it is the "
+    "resection cavity of BraTS 2024, the regions are WT=1+2+3,TC=1+3,ET=3,RC=4."
 )
+_AFTER_TREATMENT = re.compile(r"BraTS-GLI-\d{5}-1\d\d")
+_CAVITY = re.compile(r"resect|cavity|^rc$", re.IGNORECASE)
+_APART = "To score them apart, give --regions labels when scoring the masks."
 _MANY_LABELS = 16
 _SHARE_OF_STEPS_IN_A_GRADIENT = 0.25
 
@@ -98,6 +104,8 @@ class LabelScheme:
     accepted: frozenset[int] | None = None
     """None where labels have no names, so that any may occur."""
     named_by: str = ""
+    names: Mapping[int, str] = field(default_factory=dict)
+    """What the data set calls each label."""
 
     def check(self, flat: Array, source: str) -> list[int]:
         """The labels of a flat mask, if it may hold them all."""
@@ -116,26 +124,47 @@ class LabelScheme:
             )
         return found
 
-    def remark(self, predicted: list[int], reference: list[int], source: str) -> str:
-        """What a user should know of unnamed labels. A mask that is all in another code fails."""
-        is_older = self.regions == _BRATS and 4 in reference and 4 not in self.ignore
-        return f"{self._on_strays(predicted, reference, source)} {_OLDER_BRATS * is_older}".strip()
+    def remark(
+        self, predicted: list[int], reference: list[int], source: str, reference_source: str = ""
+    ) -> str:
+        """What a user should know of the labels. A mask that is all in another code fails."""
+        is_older = self.misreads_older_brats(reference, reference_source)
+        remarks = (
+            self._on_merging(predicted, reference),
+            self._on_strays(predicted, reference, source),
+            _OLDER_BRATS * is_older,
+        )
+        return " ".join(filter(None, remarks))
+
+    def misreads_older_brats(self, reference: Iterable[int], source: str) -> bool:
+        if self.regions != _BRATS or 4 not in reference or 4 in self.ignore:
+            return False
+        return not (_CAVITY.search(self.names.get(4, "")) or _AFTER_TREATMENT.search(source))
+
+    def _on_merging(self, predicted: list[int], reference: list[int]) -> str:
+        if any(self.regions.values()):
+            return ""
+        if len(self.names) > 1:
+            names = listing(f"{name} ({label})" for label, name in sorted(self.names.items()))
+            return f"The labels {names} were merged into one lesion. {_APART}"
+        if len(set(reference) - set(self.ignore)) > 1:
+            return f"The reference has several labels, and all count as lesion. {_APART}"
+        if len(set(predicted) - set(self.ignore)) > 1:
+            return "The prediction has several labels, and all count as lesion."
+        return ""
 
     def _on_strays(self, predicted: list[int], reference: list[int], source: str) -> str:
         named = {label for labels in self.regions.values() for label in labels}
         stray = sorted(set(predicted) - named - set(reference))
-        if self.accepted is not None or not stray:
+        if self.accepted is not None or not stray or not named:
             return ""
-        if not named:
-            mixed = len(predicted) > 1 and len(reference) <= 1
-            return f"{source} has the labels {listing(predicted)}; all count as lesion." * mixed
         if stray == predicted and stray[0] > max(named.union(reference)):
             raise ImageError(
                 f"{source} has only the label {listing(stray)}, and the regions have "
                 f"{listing(sorted(named))}. Relabel the mask, or add the label to --regions.",
                 "unknown-label",
             )
-        return f"{source} has the label {listing(stray)}, which is in no region and is not scored."
+        return f"The prediction has the label {listing(stray)}, which is in no region: not scored."
 
 
 def label_scheme(
@@ -157,4 +186,5 @@ def label_scheme(
         ignore=dataset.ignore,
         accepted=frozenset(named.union(dataset.ignore)) if named else None,
         named_by=named_by,
+        names={label: name for name, label in dataset.labels.items()},
     )

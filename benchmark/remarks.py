@@ -3,9 +3,12 @@
 import re
 from collections.abc import Iterable
 
-from ..datasets.errors import listing
+from ..datasets.errors import InputError, listing
 from ..datasets.volume_io import EXTENSIONS
 from .scores import FAILED_STATUSES, CaseScore
+
+KNOWN_WRONG = "these scores are wrong"
+"""A remark with these words may be printed, but its scores are never saved."""
 
 _MOST_REMARKS = 12
 _MOST_CASES_NAMED = 3
@@ -20,6 +23,12 @@ def remarks_on(rows: Iterable[CaseScore], notes: Iterable[str] = ()) -> list[str
     return list(dict.fromkeys([*notes, *case_remarks(scored)]))
 
 
+def refuse_known_wrong(remarks: Iterable[str]) -> None:
+    for remark in remarks:
+        if KNOWN_WRONG in remark:
+            raise InputError(f"Nothing was saved. {remark}")
+
+
 def case_remarks(messages: Iterable[tuple[str, str]]) -> list[str]:
     """From each scored case's id and message: every distinct remark once, with its cases."""
     by_case = dict(messages)
@@ -30,7 +39,9 @@ def case_remarks(messages: Iterable[tuple[str, str]]) -> list[str]:
     together: dict[tuple[str, ...], list[str]] = {}
     for sentence, cases in cases_of.items():
         together.setdefault(tuple(cases), []).append(sentence)
-    commonest = sorted(together.items(), key=lambda group: -len(group[0]))
+    commonest = sorted(
+        together.items(), key=lambda group: (KNOWN_WRONG not in "".join(group[1]), -len(group[0]))
+    )
     remarks = [_where(cases, len(by_case)) + " ".join(said) for cases, said in commonest]
     if rest := remarks[_MOST_REMARKS:]:
         remarks[_MOST_REMARKS:] = [f"{len(rest)} more remarks are in the scores' column `message`."]

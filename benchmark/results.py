@@ -1,11 +1,12 @@
 """What `score` and `score_folders` return."""
 
-from dataclasses import asdict, dataclass
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, replace
+from typing import TYPE_CHECKING, Any, Literal
 
 from ..datasets.errors import InputError, listing, unknown_choice
 from .remarks import remarks_on
-from .scores import FAILED_STATUSES, CaseScore, lesion_records
+from .scores import FAILED_STATUSES, CaseScore, lesion_records, shared_columns
 from .scoring_options import ScoringOptions
 from .summary import scores_document, summarise
 from .verification import Verification
@@ -24,6 +25,8 @@ class Scores:
     """Files among the predictions that belong to no case."""
     notes: tuple[str, ...] = ()
     verification: Verification | None = None
+    track: Literal["automatic", "interactive"] = "automatic"
+    """`interactive` for masks that come from an interactive run."""
 
     @property
     def convention(self) -> str:
@@ -64,11 +67,15 @@ class Scores:
         values = ", ".join(f"{name}={value:.4g}" for name, value in self.rows[0].values.items())
         return f"Scores({values}, {self.rows[0].status}, {self.convention})"
 
+    def _reworded(self, reword: Callable[[str], str]) -> "Scores":
+        rows = (replace(r, message=reword(r.message)) if r.message else r for r in self.rows)
+        return replace(self, rows=tuple(rows), notes=tuple(map(reword, self.notes)))
+
     def to_frame(self) -> "pd.DataFrame":
         """The rows, with the columns of `scores.csv`."""
         import pandas as pd
 
-        return pd.DataFrame([row.columns() for row in self.rows])
+        return pd.DataFrame([row.columns() | shared_columns(self.track) for row in self.rows])
 
     def lesion_frame(self) -> "pd.DataFrame":
         """A row for each reference lesion and each false positive."""
@@ -85,6 +92,7 @@ class Scores:
     def document(self) -> dict[str, Any]:
         """What `bench score --json` prints."""
         document = scores_document(self.rows, self.options)
+        document["track"] = self.track
         document["remarks"] = self.remarks
         document["extra_files"] = list(self.extra_files)
         if checked := self.verification:

@@ -101,17 +101,23 @@ def _cell(value: object) -> object:
     return "" if isinstance(value, float) and math.isnan(value) else value
 
 
-def write_scores(path: Path, rows: Iterable[CaseScore], track: str = "automatic") -> None:
+def shared_columns(track: str, remarks: Sequence[str] = ()) -> dict[str, str]:
+    """What holds for every row, and must stay with a table that is apart from its run."""
+    columns = {"track": track * (track != "automatic"), "remarks": " ".join(remarks)}
+    return {name: text for name, text in columns.items() if text}
+
+
+def write_scores(
+    path: Path, rows: Iterable[CaseScore], track: str = "automatic", remarks: Sequence[str] = ()
+) -> None:
     """Write `scores.csv`. An undefined value is an empty cell, and an infinite one is `inf`."""
     from ..datasets.tables import write_table
 
-    records = [row.columns() for row in rows]
-    fixed = {*_LEADING_COLUMNS, *_TRAILING_COLUMNS}
+    shared = shared_columns(track, remarks)
+    records = [row.columns() | shared for row in rows]
+    fixed = {*_LEADING_COLUMNS, *_TRAILING_COLUMNS, *shared}
     measured = dict.fromkeys(name for record in records for name in record if name not in fixed)
-    header = [*_LEADING_COLUMNS, *measured, *_TRAILING_COLUMNS]
-    if track != "automatic":
-        # The table must keep to its track even when it is copied out of its run.
-        header, records = [*header, "track"], [record | {"track": track} for record in records]
+    header = [*_LEADING_COLUMNS, *measured, *_TRAILING_COLUMNS, *shared]
     write_table(path, header, ([_cell(row.get(name, "")) for name in header] for row in records))
 
 

@@ -57,8 +57,8 @@ def _show(scores: "Scores", *, as_json: bool, one_pair: bool, lesions: bool) -> 
             print_lesions(scores.rows)
     if scores.verification:
         (say if as_json else print)(_verdict(scores.verification))
-    for note in scores.notes:
-        say(note)
+    for remark in scores.remarks:
+        say(f"Remark: {remark}")
     if scores.extra_files:
         say(f"Extra files, which match no case: {listing(scores.extra_files)}")
 
@@ -123,6 +123,7 @@ def command(
     """Score predicted masks against their references."""
     from ..benchmark.folder_scoring import Job, is_mask_file, score_paths
     from ..benchmark.progress import Progress
+    from ..benchmark.remarks import refuse_known_wrong
     from ..benchmark.scores import write_lesions, write_scores
 
     _check_tables([path for path in (csv, lesions_csv) if path], [str(predictions), references])
@@ -146,8 +147,10 @@ def command(
             out=out, command=typed, jobs=jobs, cluster=cluster, verify=verify, progress=Progress()
         )
         scores = score_paths(predictions, references, choices, job)
+    if csv or lesions_csv:
+        refuse_known_wrong(scores.remarks)
     if csv:
-        write_scores(csv, scores.rows)
+        write_scores(csv, scores.rows, scores.track, scores.notes)
     if lesions_csv:
         write_lesions(lesions_csv, scores.rows)
     _show(scores, as_json=as_json, one_pair=is_mask_file(predictions), lesions=lesions)

@@ -53,23 +53,18 @@ def _print_detection(region: str, counts: Mapping[str, Any], *, alone: bool) -> 
 
 
 def print_messages(rows: "Sequence[CaseScore]") -> None:
-    """On stderr: each case that failed, and each distinct remark on those that did not."""
+    """On stderr: each case that failed."""
     from ..benchmark.scores import FAILED_STATUSES
 
     sys.stdout.flush()
     cases = list({row.case: row for row in rows}.values())
     failed = [row for row in cases if row.status in FAILED_STATUSES]
-    scored = (row for row in cases if row.status not in FAILED_STATUSES)
-    remarked = list({row.message: row for row in scored if row.message}.values())
     if failed:
         say(f"{len(failed)} of {len(cases)} cases could not be scored, and count as the worst:")
-    for group in (failed, remarked):
-        for row in group[:_MOST_MESSAGES]:
-            say(f"  {row.case} ({row.status}): {row.message}" if group is failed else row.message)
-        if group[_MOST_MESSAGES:]:
-            say(
-                f"  ... and {len(group) - _MOST_MESSAGES} more, in the column `message` of the CSV."
-            )
+    for row in failed[:_MOST_MESSAGES]:
+        say(f"  {row.case} ({row.status}): {row.message}")
+    if rest := failed[_MOST_MESSAGES:]:
+        say(f"  ... and {len(rest)} more, in the column `message` of the CSV.")
 
 
 def summary_lines(

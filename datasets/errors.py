@@ -1,9 +1,21 @@
 """The one error that users are meant to read."""
 
+import re
 from collections.abc import Iterable
 from difflib import get_close_matches
 
 _MOST_LISTED = 12
+# What stands in backticks is a command, and keeps its flags.
+_FLAG = re.compile(r"`[^`]*`|(?<![^ (])--([a-z][a-z0-9-]*)(?: (\w+=[\w+=,]*\w|(?:labels|cpu)\b))?")
+_KEYWORDS = {
+    "tolerance": "tolerance_mm",
+    "metric": "metrics",
+    "no-images": "images=False",
+    **{
+        switch: f"{switch.replace('-', '_')}=True"
+        for switch in ("common-cases", "register", "resample", "trust-voxel-grid", "verify")
+    },
+}
 
 
 class InputError(ValueError):
@@ -33,3 +45,19 @@ def unknown_choice(kind: str, name: str, choices: Iterable[str]) -> InputError:
         f"Unknown {kind} '{name}'. Did you mean '{nearest(name, valid)}'? "
         f"Choices: {listing(valid)}."
     )
+
+
+def in_python_terms(message: str) -> str:
+    """Messages name the command's flags. This names the keyword arguments in their place."""
+
+    def keyword(found: re.Match[str]) -> str:
+        flag, value = found.groups()
+        if flag is None:
+            return found[0]
+        if flag == "set":
+            key, _, setting = (value or "").partition("=")
+            return f"settings={ {key: setting}!r}" if value else "`settings`"
+        name = _KEYWORDS.get(flag, flag.replace("-", "_"))
+        return f"{name}={value!r}" if value else name if "=" in name else f"`{name}`"
+
+    return _FLAG.sub(keyword, message)

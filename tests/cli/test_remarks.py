@@ -1,0 +1,117 @@
+"""A caveat stays with its scores, and advice that is followed gives the right result."""
+
+import json
+import re
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import lesionbench
+from lesionbench import load_run
+from lesionbench.benchmark.metrics.catalog import METRICS, Metric
+from lesionbench.benchmark.remarks import case_remarks
+from lesionbench.benchmark.run_store import RunFolder
+from lesionbench.datasets.tables import read_table
+from support.cohorts import save
+
+pytestmark = pytest.mark.usefixtures("in_scratch")
+
+
+@pytest.fixture
+def in_scratch(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def slabs(*labels):
+    mask = np.zeros((16, 16, 16), np.uint8)
+    for index, label in enumerate(labels):
+        mask[4:8, 4:8, 2 * index : 2 * index + 2] = label
+    return mask
+
+
+def write(prediction, reference, case="c1"):
+    save(Path(f"pred/{case}.nii.gz"), prediction)
+    save(Path(f"ref/{case}.nii.gz"), reference)
+    return "pred", "ref"
+
+
+@pytest.mark.parametrize(
+    "saving", [("--out", "kept"), ("--csv", "kept"), ("--lesions-csv", "kept")]
+)
+def test_scores_that_are_known_to_be_wrong_are_not_saved(bench, saving):
+    folders = write(slabs(1, 2, 3, 0), slabs(1, 2, 3, 4))
+    refused = bench("score", *folders, "--regions", "brats", *saving)
+    assert (refused.code, Path("kept").exists()) == (2, False)
+    assert "these scores are wrong" in refused.err
+
+    older, newer = re.findall(r"WT=\S+\d", refused.err)
+    for regions, enhancing in ((older, 0), (newer, 1)):
+        followed = bench("score", *folders, "--regions", regions, *saving, "--json").json
+        dice = {row["region"]: row["dice"] for row in followed["cases"]}
+        assert (dice["ET"], followed["remarks"]) == (enhancing, [])
+
+
+def test_merged_labels_are_remarked_on_in_the_run(bench):
+    save(Path("set/imagesTr/c1_0000.nii.gz"), slabs(5, 9, 7))
+    save(Path("set/labelsTr/c1.nii.gz"), slabs(1, 2))
+    save(Path("pred/c1.nii.gz"), slabs(2, 1))
+    labels = {"background": 0, "core": 1, "penumbra": 2}
+    about = {"channel_names": {"0": "dwi"}, "labels": labels, "file_ending": ".nii.gz"}
+    Path("set/dataset.json").write_text(json.dumps(about))
+
+    merged = bench("score", "pred", "set", "--out", "run", "--csv", "bare.csv", "--json")
+    remark = merged.json["remarks"][-1]
+    assert "core (1), penumbra (2) were merged" in remark
+    assert "--regions labels" in remark
+    assert remark in merged.err
+    assert load_run("run").record.remarks == merged.json["remarks"]
+    row = read_table(Path("bare.csv")).rows[0]
+    assert [row["remarks"], row["message"]] == merged.json["remarks"]
+
+    apart = bench("score", "pred", "set", "--regions", "labels", "--json").json
+    assert [row["dice"] for row in apart["cases"]] == [0, 0]
+    assert remark not in apart["remarks"]
+
+
+def test_unnamed_labels_that_are_merged_are_remarked_on_and_one_label_is_not():
+    assert "several labels" in lesionbench.score(slabs(2, 1), slabs(1, 2), spacing=1).remarks[0]
+    assert lesionbench.score(slabs(1), slabs(255), spacing=1).remarks == []
+
+
+def test_a_table_of_an_interactive_runs_masks_keeps_its_track(bench):
+    bench("score", *write(slabs(1), slabs(1)), "--out", "clicked")
+    record = load_run("clicked").record
+    record.method.track = "interactive"
+    RunFolder(Path("clicked")).write_record(record)
+    bench("score", "clicked/predictions", "ref", "--csv", "clicked.csv")
+    bench("score", "pred", "ref", "--csv", "automatic.csv")
+    assert "tracks differ" in bench("compare", "clicked.csv", "automatic.csv").err
+
+
+def test_remarks_are_gathered_over_cases_without_the_paths_of_released_runs():
+    moved = "/home/me/my masks/{}.nii.gz was resampled onto its reference's grid."
+    messages = [("a", moved.format("a")), ("b", moved.format("b") + " It is odd."), ("c", "")]
+    assert case_remarks(messages) == [
+        "In 2 of 3 cases (a, b): The prediction was resampled onto its reference's grid.",
+        "In 1 of 3 cases (b): It is odd.",
+    ]
+
+
+def test_a_warning_of_wrong_scores_is_never_among_those_cut_off():
+    messages = [(f"{n}{twin}", f"Remark {n}.") for n in range(20) for twin in "ab"]
+    remarks = case_remarks([*messages, ("z", "So these scores are wrong.")])
+    assert "wrong" in remarks[0]
+    assert remarks[-1].startswith("9 more")
+
+
+def test_a_new_metric_is_measured_by_its_own_record(monkeypatch):
+    def recall(pair):
+        counts = pair.matching(pair.convention.counting).counts
+        return counts["found_lesions"] / counts["reference_lesions"]
+
+    metric = Metric("lesion_share", "", "", recall)
+    monkeypatch.setitem(METRICS, metric.name, replace(metric, lesion_rule="counting"))
+    scores = lesionbench.score(slabs(1), slabs(1, 0, 1), metrics=metric.name, spacing=1)
+    assert (scores[metric.name], scores["reference_lesions"]) == (0.5, 2)
