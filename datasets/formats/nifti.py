@@ -6,13 +6,15 @@ twenty cases. The tests hold every result to nibabel's.
 
 import math
 import struct
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..volume import Array
-from .header import Header, ImageError, affine_from
+from .header import Geometry, Header, ImageError, affine_from, raise_if_machine_failed
+from .qform import pixdim_conflict, qform_conflict
 from .voxels import first_bytes, whole_file
 
 _NIFTI1_BYTES, _NIFTI2_BYTES = 348, 540
@@ -92,37 +94,65 @@ def _centred(spacing: Array, shape: tuple[int, ...]) -> Array:
     return affine_from(np.diag(steps), -steps * (np.array((*shape, 1, 1)[:3]) - 1) / 2)
 
 
-def _nifti_geometry(fields: _Fields, shape: tuple[int, ...]) -> tuple[Array, bool]:
+def _sform(fields: _Fields, shape: tuple[int, ...]) -> Array:
+    rows, spacing = np.reshape(fields["srow"], (3, 4)), _spacing(fields, shape)
+    flat = len(shape) == 2 and not rows[:, 2].any()
+    affine = affine_from(rows[:, : 2 if flat else 3].T, rows[:, 3])
+    # An oblique sform gives the spacing only to float32 rounding, and pixdim gives it as meant.
+    for axis, length in enumerate(np.linalg.norm(affine[:3, :3], axis=0)):
+        if length and math.isclose(length, spacing[axis], rel_tol=_ROUNDING):
+            affine[:3, axis] *= spacing[axis] / length
+    return affine
+
+
+def _qform(fields: _Fields, shape: tuple[int, ...]) -> Array:
+    steps = _spacing(fields, shape) * (1, 1, -1 if fields["pixdim"][0] < 0 else 1)
+    axes = _rotation(*fields["quaternion"]) * steps
+    return affine_from(axes.T, np.array(fields["qoffset"]))
+
+
+def _nifti_geometry(fields: _Fields, shape: tuple[int, ...]) -> Geometry:
+    scale = _MILLIMETRES_PER_UNIT.get(fields["xyzt_units"][0] & 7)
+
+    def in_mm(affine: Array) -> Array:
+        if scale:
+            affine[:3] = (affine[:3] * scale).astype(np.float32)
+        return affine
+
     spacing, (qform, sform) = _spacing(fields, shape), fields["form_codes"]
-    if sform > 0:
-        rows = np.reshape(fields["srow"], (3, 4))
-        flat = len(shape) == 2 and not rows[:, 2].any()
-        affine = affine_from(rows[:, : 2 if flat else 3].T, rows[:, 3])
-        # An oblique sform gives the spacing only to float32 rounding, and pixdim gives it as meant.
-        for axis, length in enumerate(np.linalg.norm(affine[:3, :3], axis=0)):
-            if length and math.isclose(length, spacing[axis], rel_tol=_ROUNDING):
-                affine[:3, axis] *= spacing[axis] / length
-    elif qform > 0:
-        steps = spacing * (1, 1, -1 if fields["pixdim"][0] < 0 else 1)
-        axes = _rotation(*fields["quaternion"]) * steps
-        affine = affine_from(axes.T, np.array(fields["qoffset"]))
-    else:
-        affine = _centred(spacing, shape)
-    if scale := _MILLIMETRES_PER_UNIT.get(fields["xyzt_units"][0] & 7):
-        affine[:3] = (affine[:3] * scale).astype(np.float32)
-    return affine, sform > 0 or qform > 0
+    if sform <= 0:
+        affine = _qform(fields, shape) if qform > 0 else _centred(spacing, shape)
+        return Geometry(in_mm(affine), qform > 0)
+    affine, dimensions = in_mm(_sform(fields, shape)), len(shape[:3])
+    # A qform that is no rotation or has no spacing is one that no tool can believe.
+    with suppress(ValueError):
+        if qform > 0 and spacing.all():
+            other = in_mm(_qform(fields, shape))
+            return Geometry(affine, True, qform_conflict(affine, other, dimensions))
+    return Geometry(affine, True, pixdim_conflict(affine, spacing * (scale or 1), dimensions))
 
 
-def _analyze_geometry(path: Path, fields: _Fields, shape: tuple[int, ...]) -> tuple[Array, bool]:
+def _analyze_geometry(path: Path, fields: _Fields, shape: tuple[int, ...]) -> Geometry:
     """Analyze has no orientation, unless SPM left one in a .mat file."""
     if not path.with_suffix(".mat").is_file():
-        return _centred(_spacing(fields, shape), shape), False
+        return Geometry(_centred(_spacing(fields, shape), shape), False)
     from nibabel.spm2analyze import Spm2AnalyzeImage
 
     try:
-        return np.array(Spm2AnalyzeImage.from_filename(path).affine, float), True
+        return Geometry(np.array(Spm2AnalyzeImage.from_filename(path).affine, float))
     except Exception as error:  # A damaged .mat file raises errors of many kinds.
+        raise_if_machine_failed(error, path)
         raise ValueError(f"its .mat file cannot be read: {error}") from error
+
+
+def _shape(fields: _Fields) -> tuple[int, ...]:
+    return fields["dim"][1 : fields["dim"][0] + 1]
+
+
+def geometry_in(block: bytes) -> Geometry:
+    """What the bytes of a NIfTI header say of where its voxels lie."""
+    fields = _decode(block)[0]
+    return _nifti_geometry(fields, _shape(fields))
 
 
 def read_nifti(path: Path) -> Header:
@@ -130,11 +160,11 @@ def read_nifti(path: Path) -> Header:
     header_path = _other_half(path, ".hdr") if paired else path
     block = first_bytes(header_path, _NIFTI2_BYTES)
     fields, byte_order, size = _decode(block)
-    shape = fields["dim"][1 : fields["dim"][0] + 1]
+    shape = _shape(fields)
     if size == _NIFTI2_BYTES or block[344:347] in (b"n+1", b"ni1"):
-        affine, placed = _nifti_geometry(fields, shape)
+        affine, placed, remarks = _nifti_geometry(fields, shape)
     else:
-        affine, placed = _analyze_geometry(header_path, fields, shape)
+        affine, placed, remarks = _analyze_geometry(header_path, fields, shape)
     slope, intercept = fields["scaling"]
     scaled = math.isfinite(slope) and slope != 0
     skip = int(fields["vox_offset"][0])
@@ -144,6 +174,7 @@ def read_nifti(path: Path) -> Header:
         channels=math.prod(shape[3:]),
         affine=affine,
         placed=placed,
+        remarks=remarks,
         slope=slope if scaled else 1.0,
         intercept=intercept if scaled and math.isfinite(intercept) else 0.0,
         storage=whole_file(
