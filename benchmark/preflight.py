@@ -1,14 +1,15 @@
 """Everything that can be refused before any training starts."""
 
 from collections import Counter
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
 from pathlib import Path
 
 from ..datasets.alignment import same_grid
-from ..datasets.cohort import Case, Dataset
+from ..datasets.case_faults import fatal_faults
+from ..datasets.cohort import Case, Dataset, Problem, first_of
 from ..datasets.errors import InputError, listing, nearest
 from ..datasets.files import missing_file
-from ..datasets.fingerprint import dataset_fingerprint, mask_facts
+from ..datasets.fingerprint import dataset_fingerprint, for_each, mask_facts
 from ..datasets.images import ImageFile
 from ..datasets.splits import Split
 from .case_scoring import BROKEN_REFERENCE, score_case
@@ -42,7 +43,7 @@ def unmet_need(entrant: Entrant, dataset: Dataset, split: Split) -> str | None:
 
 
 def check_cohort(dataset: Dataset) -> None:
-    """The cohort has images to segment, and its files are there."""
+    """The cohort has images to segment, its files are there, and its masks lie on its scans."""
     if not dataset.modalities:
         raise InputError(
             f"{dataset.name} has no modality that every case has, so there is nothing to "
@@ -52,6 +53,14 @@ def check_cohort(dataset: Dataset) -> None:
         for path in files_of(case, dataset):
             if not path.is_file():
                 raise InputError(f"Case {case.id}: {missing_file(path)}")
+    found = for_each(lambda case: fatal_faults(case, dataset.modalities), dataset.cases)
+    faults = [
+        f"Case {case.id}: {fault}"
+        for case, own in zip(dataset.cases, found, strict=True)
+        for fault in own
+    ]
+    if faults:
+        raise InputError(first_of(faults))
 
 
 def files_of(case: Case, dataset: Dataset) -> tuple[Path, ...]:
@@ -82,10 +91,17 @@ def check_folds(entrant: Entrant, dataset: Dataset, split: Split) -> None:
 
 def check_references(dataset: Dataset, options: ScoringOptions) -> None:
     """Every reference can be scored against, so that none counts as the method's failure."""
-    for case in dataset.cases:
+    for problem in broken_references(dataset.cases, dataset, options):
+        raise InputError(f"Case {problem.cases[0]}: {problem.message}")
+
+
+def broken_references(
+    cases: Iterable[Case], dataset: Dataset, options: ScoringOptions
+) -> Iterator[Problem]:
+    for case in cases:
         row = score_case(None, case, dataset, options)[0]
         if row.failure == BROKEN_REFERENCE:
-            raise InputError(f"Case {case.id}: {row.message}")
+            yield Problem("unscorable", (case.id,), row.message)
 
 
 def training_digests(dataset: Dataset, case_ids: Iterable[str]) -> list[str]:

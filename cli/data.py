@@ -1,5 +1,6 @@
 """`bench data`: check a cohort, freeze its folds, or write it for another tool."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -56,7 +57,7 @@ def check(
         report /= "index.html"
     if report and report.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"The report is a web page, and {report} is not. End its name in .html.")
-    checkup = check_dataset(cohort, Progress().track)
+    checkup = _with_unscorable(check_dataset(cohort, Progress().track))
     if json:
         print_json(checkup.document())
     else:
@@ -94,7 +95,7 @@ def freeze(
         made.save(out)
     _say_notes(cohort, made)
     if json:
-        print_json(made.document())
+        print_json({**made.document(), "remarks": _remarks(cohort, made)})
     else:
         _print_folds(cohort, made)
     say(f"Wrote {out}" if out else "Nothing was saved. To keep these folds, add --out FILE.")
@@ -131,7 +132,8 @@ def export(
     _say_notes(cohort, made)
     export_nnunet(cohort, made, out, Progress().track)
     if json:
-        print_json({"out": out, "modalities": cohort.modalities, **made.document()})
+        written = {"out": out, "modalities": cohort.modalities}
+        print_json({**written, **made.document(), "remarks": _remarks(cohort, made)})
     else:
         _print_folds(cohort, made)
     say(
@@ -140,12 +142,29 @@ def export(
     )
 
 
+def _with_unscorable(checkup: "Checkup") -> "Checkup":
+    """Adds the references that a run would refuse, and that have no error yet."""
+    from ..benchmark.preflight import broken_references
+    from ..benchmark.scoring_options import ScoringOptions
+
+    cohort = checkup.dataset
+    errors = (problem for problem in checkup.problems if problem.severity == "error")
+    known = {case for problem in errors for case in problem.cases}
+    cases = [case for case in cohort.cases if case.id not in known]
+    broken = broken_references(cases, cohort, ScoringOptions.for_dataset(cohort))
+    return replace(checkup, problems=(*broken, *checkup.problems))
+
+
 def _named(sources: list[str] | None, more: list[str] | None) -> list[str]:
     return [*(sources or ()), *(more or ())]
 
 
+def _remarks(cohort: "Dataset", split: "Split") -> list[str]:
+    return [*cohort.notes, *split.notes]
+
+
 def _say_notes(cohort: "Dataset", split: "Split") -> None:
-    for note in (*cohort.notes, *split.notes):
+    for note in _remarks(cohort, split):
         say(note)
 
 
@@ -167,7 +186,7 @@ def _print_folds(cohort: "Dataset", split: "Split") -> None:
 
 
 def _print_checkup(checkup: "Checkup") -> None:
-    from ..datasets.check_wording import STUDY_COLUMNS, facts, study_rows, verdict
+    from ..datasets.check_wording import STUDY_COLUMNS, facts, notes, study_rows, verdict
 
     cohort = checkup.dataset
     print(f"{cohort.name}{' (synthetic)' if cohort.synthetic else ''}")
@@ -176,7 +195,7 @@ def _print_checkup(checkup: "Checkup") -> None:
     print()
     print_table(STUDY_COLUMNS, study_rows(checkup))
     print()
-    for note in cohort.notes:
+    for note in notes(checkup):
         print(f"note: {note}")
     for problem in checkup.problems:
         cases = f" [{listing(problem.cases, 3)}]" if problem.cases else ""

@@ -1,21 +1,21 @@
 """Reads a whole cohort and lists everything that is wrong with it."""
 
+from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
-from itertools import product
 from pathlib import Path
 from statistics import median
 from typing import Any
 
-import numpy as np
-
 from .absent_files import absent_files
-from .alignment import describe_grid, same_grid
+from .case_faults import blank_image, grid_problems, is_blank, masks_as_images
 from .cohort import Case, Dataset, Problem
 from .errors import InputError, listing
 from .fingerprint import MaskFacts, copies, fingerprint_of, for_each, mask_facts
 from .modalities import in_usual_order
 from .volume import Grid
+from .volume_io import read_header
 
 Track = Callable[[Collection[Case], str], Iterable[Case]]
 """Yields the cases while showing progress."""
@@ -92,7 +92,8 @@ class Checkup:
                 for case in self.dataset.cases
             ],
             "problems": [vars(problem) for problem in self.problems],
-            "notes": self.dataset.notes,
+            "notes": (*self.dataset.notes, *self.dataset.hints),
+            "remarks": self.dataset.notes,
         }
 
 
@@ -104,6 +105,7 @@ def check_dataset(dataset: Dataset, track: Track = lambda cases, _: cases) -> Ch
     found = {case.id: findings for case, findings in zip(tracked, results, strict=True)}
     problems = [
         *dataset.problems,
+        *_no_shared_modality(dataset),
         *(problem for findings in found.values() for problem in findings.problems),
         *_copied_scans({case: findings.scans for case, findings in found.items()}),
         *_confusable_names(dataset),
@@ -128,20 +130,20 @@ def _examine(case: Case, dataset: Dataset, absent: Mapping[Path, str]) -> _Findi
             continue
         try:
             digest, grids[modality] = image.scan_digest(), image.grid()
+            is_empty = not digest or is_blank(image)
         except (InputError, OSError) as error:
             findings.problems.append(Problem("unreadable", (case.id,), str(error)))
             continue
-        if digest:
-            findings.scans[modality] = digest
+        if is_empty:
+            is_input = modality in dataset.modalities
+            findings.problems.append(blank_image(case, modality, is_input=is_input))
         else:
-            message = f"{image.path} holds only zeros. Restore the image."
-            findings.problems.append(Problem("blank-image", (case.id,), message, "warning"))
-        if image.path in case.masks:
-            message = f"{image.path} is both the mask and the {modality} image. Correct one."
-            findings.problems.append(Problem("mask-as-image", (case.id,), message))
+            findings.scans[modality] = digest
+    findings.problems += masks_as_images(case, list(grids))
+    findings.problems += _header_conflicts(case)
     if set(case.masks).isdisjoint(missing):
         try:
-            findings.problems += _grid_problems(case, grids, dataset)
+            findings.problems += grid_problems(case, grids, dataset)
             findings.mask = mask_facts(case)
             findings.problems += _label_problems(case, findings.mask, dataset)
         except (InputError, OSError) as error:
@@ -154,9 +156,11 @@ def _label_problems(case: Case, mask: MaskFacts, dataset: Dataset) -> Iterator[P
     expected = {*dataset.labels.values(), *in_regions}
     unexpected = sorted(mask.voxels.keys() - expected - set(dataset.ignore))
     if expected and unexpected:
+        # New labels drop a layout's regions.
+        keys = "`labels` and `regions`" if dataset.regions else "`labels`"
         message = (
             f"{case.masks[0]} has the unexpected label {listing(unexpected)}; the cohort has "
-            f"{listing(sorted(expected))}. Correct the mask, or set `labels` in a dataset.toml."
+            f"{listing(sorted(expected))}. Correct the mask, or set {keys} in a dataset.toml."
         )
         yield Problem("unexpected-label", (case.id,), message)
     if not mask.lesion_ml(dataset.ignore):
@@ -164,33 +168,25 @@ def _label_problems(case: Case, mask: MaskFacts, dataset: Dataset) -> Iterator[P
         yield Problem("empty-mask", (case.id,), message, "warning")
 
 
-def _grid_problems(case: Case, grids: Mapping[str, Grid], dataset: Dataset) -> Iterator[Problem]:
-    """An image on a grid of its own is usual. A mask that fits no image is not."""
-    own = case.grid()
-    apart = {modality: grid for modality, grid in grids.items() if not same_grid(grid, own)}
-    fits_none = len(apart) == len(case.images)
-    for modality, grid in apart.items():
-        is_error = fits_none or not _overlap(own, grid)
-        if not is_error and modality in dataset.unaligned:
-            continue
-        fix = "Put the mask on the grid of the image that it was drawn on."
+def _header_conflicts(case: Case) -> Iterator[Problem]:
+    for path in case.files:
+        # A file that cannot be read is a problem of its own.
+        with suppress(InputError, OSError):
+            for remark in read_header(path).remarks:
+                yield Problem("header-conflict", (case.id,), f"{path} {remark}", "warning")
+
+
+def _no_shared_modality(dataset: Dataset) -> Iterator[Problem]:
+    """A cohort without any images is sound: it serves as a reference."""
+    counts = Counter(modality for case in dataset.cases for modality in case.images)
+    if counts and not dataset.modalities:
+        commonest = counts.most_common(1)[0][0]
+        lacking = tuple(case.id for case in dataset.cases if commonest not in case.images)
         message = (
-            f"{case.images[modality].path} ({describe_grid(grid)}) is on another grid than its "
-            f"mask {case.masks[0]} ({describe_grid(own)}). "
-            + (fix if is_error else "It will be resampled by its header, not registered.")
+            f"No modality is in every case, so no method can run. Add the {commonest} of "
+            f"{listing(lacking)}, or remove those cases."
         )
-        yield Problem("different-grid", (case.id,), message, "error" if is_error else "warning")
-
-
-def _overlap(a: Grid, b: Grid) -> bool:
-    """Whether the boxes around the two fields of view meet."""
-    lows, highs = [], []
-    for grid in (a, b):
-        corners = np.array(list(product(*((-0.5, length - 0.5) for length in grid.shape))))
-        world = corners @ grid.affine[:3, :3].T + grid.affine[:3, 3]
-        lows.append(world.min(axis=0))
-        highs.append(world.max(axis=0))
-    return bool((np.maximum(*lows) < np.minimum(*highs)).all())
+        yield Problem("no-modality", lacking, message)
 
 
 def _copied_scans(scans: Mapping[str, Mapping[str, str]]) -> Iterator[Problem]:

@@ -42,6 +42,13 @@ def study_rows(checkup: Checkup) -> list[tuple[str, ...]]:
     ]
 
 
+def notes(checkup: Checkup) -> list[str]:
+    """Without those that are listed as problems too."""
+    listed = tuple(problem.message for problem in checkup.problems if not problem.cases)
+    dataset = checkup.dataset
+    return [note for note in (*dataset.notes, *dataset.hints) if not note.endswith(listed)]
+
+
 def verdict(checkup: Checkup) -> str:
     counts = {"error": checkup.errors, "warning": len(checkup.problems) - checkup.errors}
     found = [f"{count} {noun}{'s' * (count > 1)}" for noun, count in counts.items() if count]

@@ -122,7 +122,9 @@ class Dataset:
     unaligned: tuple[str, ...] = ()
     """Modalities that are published on another grid than the masks."""
     notes: tuple[str, ...] = ()
-    """What a user should know about how the files were read."""
+    """Caveats on how the files were read. They are published, so they hold no absolute path."""
+    hints: tuple[str, ...] = ()
+    """How to get more from the cohort. They have no bearing on its scores."""
     problems: tuple[Problem, ...] = ()
     """Those that show without reading a volume."""
 

@@ -1,4 +1,4 @@
-"""Folds, and the files that hold them: ours and nnU-Net's."""
+"""Folds, and the file that holds them."""
 
 from collections import Counter
 from collections.abc import Iterable, Mapping
@@ -63,19 +63,15 @@ def nnunet_folds(split: Split) -> list[dict[str, list[str]]]:
 
 
 def read_split(path: Path, case_ids: Iterable[str] = ()) -> Split:
-    """Read either kind of file. `case_ids` are recognised by their file names too."""
+    """Read a file of ours. `case_ids` are recognised by their file names too."""
     document = read_any_json(path)
-    if isinstance(document, list):
-        document, test_key = {"folds": document}, "val"
-    else:
-        check_format(document if isinstance(document, dict) else {}, path, "split")
-        test_key = "test"
+    check_format(document if isinstance(document, dict) else {}, path, "split")
     entries, masks = document.get("folds"), document.get("masks")
     if not isinstance(entries, list) or not entries:
         raise InputError(f"{path} has no list of folds. Make one with `bench data split`.")
     ids = list(case_ids)
     meant = {safe_name(case): case for case in ids} | {case: case for case in ids}
-    folds = tuple(_fold(path, index, entry, test_key, meant) for index, entry in enumerate(entries))
+    folds = tuple(_fold(path, index, entry, meant) for index, entry in enumerate(entries))
     if names := _repeated(fold.name for fold in folds):
         raise InputError(f"{path} has two folds named {listing(names)}. Rename one.")
     return Split(
@@ -94,7 +90,7 @@ def _repeated(names: Iterable[str]) -> list[str]:
     return sorted(name for name, count in Counter(names).items() if count > 1)
 
 
-def _fold(path: Path, index: int, entry: Any, test_key: str, meant: Mapping[str, str]) -> Fold:
+def _fold(path: Path, index: int, entry: Any, meant: Mapping[str, str]) -> Fold:
     def side(key: str) -> tuple[str, ...]:
         ids = entry.get(key) if isinstance(entry, dict) else None
         if not isinstance(ids, list) or not all(isinstance(case, str) for case in ids):
@@ -104,8 +100,12 @@ def _fold(path: Path, index: int, entry: Any, test_key: str, meant: Mapping[str,
             )
         return tuple(sorted({meant.get(case.strip(), case) for case in ids}))
 
-    train, test = side("train"), side(test_key)
+    train, test = side("train"), side("test")
     if not test:
-        raise InputError(f"{path}: fold {index} has nothing in '{test_key}'. Fill or remove it.")
-    name = entry.get("name")
-    return Fold(("" if name is None else plain_name(str(name))) or numbered(index), train, test)
+        raise InputError(f"{path}: fold {index} has nothing in 'test'. Fill or remove it.")
+    return Fold(fold_name(entry, index), train, test)
+
+
+def fold_name(entry: Any, index: int) -> str:
+    name = entry.get("name") if isinstance(entry, dict) else None
+    return ("" if name is None else plain_name(str(name))) or numbered(index)

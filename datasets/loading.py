@@ -27,9 +27,10 @@ def load_dataset(source: Sources = "demo", *, modalities: Iterable[str] | None =
     """
     dataset = open_dataset(source, modalities=modalities)
     # A file that is missing matters only to what reads it, and is reported there.
-    if faults := [fault.message for fault in dataset.problems if fault.kind != "missing-file"]:
-        raise InputError(first_of(faults))
-    if missing := [fault.message for fault in dataset.problems]:
+    faults = [fault for fault in dataset.problems if fault.kind != "missing-file"]
+    if errors := [fault.message for fault in faults if fault.severity == "error"]:
+        raise InputError(first_of(errors))
+    if missing := [fault.message for fault in dataset.problems if fault.kind == "missing-file"]:
         return replace(dataset, notes=(*dataset.notes, first_of(missing)))
     return dataset
 

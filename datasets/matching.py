@@ -1,4 +1,4 @@
-"""Finding the file that holds each case's prediction."""
+"""Finding the case that a file or a name stands for, and so each case's prediction."""
 
 import unicodedata
 from collections import defaultdict
@@ -22,6 +22,8 @@ from .mask_names import (
 )
 from .other_formats import other_format
 from .volume_io import split_extension
+
+_MOST_FOLDERS = 5
 
 
 @dataclass(frozen=True)
@@ -129,6 +131,40 @@ class _Index:
         if case := in_folder or next(filter(None, aliases), None):
             return case, is_named_as_mask(path) or not in_folder
         return None, False
+
+
+class CaseNames:
+    """The cases that another tool means by an id, a subject, or the name or path of a file."""
+
+    def __init__(self, cases: Sequence[Case]) -> None:
+        self._index = _Index(cases)
+        self._ids = {safe_name(case.id): case.id for case in cases} | {c.id: c.id for c in cases}
+        self._by_ending = _unique(
+            (ending, case.id) for case in cases for path in case.files for ending in _endings(path)
+        )
+        self._visits: dict[str, list[str]] = defaultdict(list)
+        for case in cases:
+            self._visits[case.subject].append(case.id)
+
+    def meant_by(self, name: str) -> Sequence[str]:
+        if name in self._ids:
+            return [self._ids[name]]
+        if name in self._visits:
+            return self._visits[name]
+        path = PurePosixPath(name.replace("\\", "/"))
+        if not path.name:
+            return []
+        files = (self._by_ending.get(_loose(ending)) for ending in _endings(path))
+        # The name of a scan says as much as that of a mask which was drawn on it.
+        as_mask = path.with_name(f"{stem_of(path)}_mask")
+        case = next(filter(None, files), None) or self._index.case_of(as_mask)[0]
+        return [case] if case else []
+
+
+def _endings(path: PurePosixPath | Path) -> list[str]:
+    """`a/b/c`, `b/c` and `c` for `a/b/c.nii.gz`."""
+    parts = (*path.parent.parts[-_MOST_FOLDERS:], stem_of(path))
+    return ["/".join(parts[start:]) for start in range(len(parts))]
 
 
 def match_predictions(root: Path, cases: Sequence[Case]) -> Matches:

@@ -44,6 +44,7 @@ def pool(cohorts: Sequence[Dataset]) -> Dataset:
         layout=_joined(cohort.layout for cohort in cohorts),
         unaligned=in_usual_order(name for cohort in cohorts for name in cohort.unaligned),
         notes=tuple(notes),
+        hints=tuple(hint for cohort in cohorts for hint in cohort.hints),
         problems=[
             replace(problem, cases=tuple(f"{study}_{case}" for case in problem.cases))
             for study, cohort in named.items()
@@ -105,15 +106,16 @@ def _meanings(cohort: Dataset) -> dict[int, frozenset[str] | None]:
 
 
 def _by_meaning(cohort: Dataset, target: Dataset) -> dict[int, int]:
-    """Maps each label to one of `target` that is in the same regions."""
+    """Maps each label to one of `target` that is in the same regions, or to 0 if in none."""
     own, wanted = _meanings(cohort), _meanings(target)
-    label_for = {meaning: value for value, meaning in reversed(wanted.items())}
-    if set(own.values()) != set(label_for):
+    label_for: dict[frozenset[str] | None, int] = {frozenset(): 0}
+    label_for |= {meaning: value for value, meaning in reversed(wanted.items())}
+    if not cohort.regions or not target.regions or {*own.values(), frozenset()} != set(label_for):
         first, second = (listing(each.regions) or "one lesion" for each in (target, cohort))
         raise InputError(
             f"{target.name} ({first}) and {cohort.name} ({second}) cannot be pooled, because their "
-            "labels do not make up the same regions. Give them the same `regions`, or none, in a "
-            "dataset.toml each."
+            "labels do not make up the same regions. Give them the same `regions` and `ignore`, or "
+            "`regions = {}`, in a dataset.toml each."
         )
     return {value: label_for[meaning] for value, meaning in own.items()}
 

@@ -10,6 +10,7 @@ from pydantic import BaseModel, ValidationError, field_validator
 from .cohort import Dataset, narrowed
 from .errors import InputError, listing, unknown_choice
 from .files import FORMAT, check_format
+from .layouts.brats_years import UNKNOWN_LABELS
 from .layouts.detection import read_folder
 from .manifest import find_manifest, read_manifest
 from .modalities import modality_name
@@ -117,6 +118,9 @@ def _listed(spec: _Spec, path: Path) -> Dataset:
 
 def _with_labels(dataset: Dataset, spec: _Spec) -> Dataset:
     """New labels replace a layout's regions too, since those are made of its labels."""
+    others = tuple(problem for problem in dataset.problems if problem.kind != UNKNOWN_LABELS)
+    if others != dataset.problems and (spec.labels, spec.regions) != (None, None):
+        dataset = replace(dataset, labels={}, problems=others)
     named = dataset.labels if spec.labels is None else spec.labels
     if negative := [name for name, value in named.items() if value < 0]:
         raise InputError(f"The label '{negative[0]}' is negative. Labels count from 1.")

@@ -11,8 +11,10 @@ from .files import missing_file
 from .fingerprint import MaskFacts, fingerprint_of, for_each, mask_facts
 from .fold_rules import Group, in_turn, stratified, studies_name, whole_studies
 from .folds import Fold, Split, numbered, read_split, retested
+from .foreign_splits import foreign_json, foreign_table
 from .leakage import find_ties, leaks, tied_groups
-from .text import plain_name
+from .tables import TABLE_SUFFIXES
+from .text import plain_name, read_any_json, read_bytes
 
 __all__ = ["SPLIT_NAMES", "Fold", "Split", "make_split"]
 
@@ -27,8 +29,8 @@ def make_split(
     """Folds in which a subject's visits, and copies of one scan, are never on both sides.
 
     `split` is `cross-study`, `kfold`, `sorted-kfold`, `holdout`, `A+B:C` (train on studies A and
-    B, test on C) or a split file, ours or nnU-Net's. The same cohort and seed give the same
-    folds on any machine.
+    B, test on C) or a split file, ours or another tool's. The same cohort and seed give the
+    same folds on any machine.
     """
     if folds is not None and folds < 2:
         raise InputError(f"--folds is {folds}, but it takes at least 2.")
@@ -36,7 +38,8 @@ def make_split(
     if isinstance(split, str) and name.casefold() in SPLIT_NAMES:
         return _by_rule(dataset, name.casefold(), folds, seed)
     path = Path(split).expanduser()
-    is_file = isinstance(split, Path) or path.suffix.lower() == ".json" or path.is_file()
+    is_named_as_file = path.suffix.lower() in (".json", *TABLE_SUFFIXES)
+    is_file = isinstance(split, Path) or is_named_as_file or path.is_file()
     if not is_file and ":" not in name:
         raise missing_file(path) if "/" in name else unknown_choice("split", name, SPLIT_NAMES)
     if folds is not None:
@@ -157,8 +160,24 @@ def _studies_named(dataset: Dataset, side: str) -> list[str]:
     return sorted({name if name in studies else meant[name.casefold()] for name in names})
 
 
+def _read(dataset: Dataset, path: Path) -> Split:
+    if path.suffix.lower() == ".pkl":
+        raise InputError(
+            f"{path} is a pickle, which could run code if it were opened. Save its folds as JSON: "
+            '[{"train": ["a", "b"], "val": ["c"]}, …].'
+        )
+    if path.suffix.lower() in TABLE_SUFFIXES and not read_bytes(path).lstrip().startswith(
+        (b"{", b"[")
+    ):
+        return foreign_table(path, dataset)
+    document = read_any_json(path)
+    if isinstance(document, dict) and document.keys() & {"format", "folds"}:
+        return read_split(path, dataset.by_id)
+    return foreign_json(path, document, dataset)
+
+
 def _from_file(dataset: Dataset, path: Path) -> Split:
-    stored = read_split(path, dataset.by_id)
+    stored = _read(dataset, path)
     split = _identified(stored.name, stored.folds, _measure(dataset))
     if differences := list(_differences(stored, split)):
         raise InputError(
@@ -179,7 +198,8 @@ def _from_file(dataset: Dataset, path: Path) -> Split:
     if twice := retested(split):
         raise InputError(f"{path} tests {listing(twice)} in two folds. Test each case once.")
     unused = sorted(split.masks.keys() - _ids(split))
-    return replace(split, notes=(f"No fold of {path} has {listing(unused)}.",) if unused else ())
+    note = f"Cases in no fold of {path.name} ({len(unused)}) are left out: {listing(unused)}."
+    return replace(split, notes=(*stored.notes, *[note] * bool(unused)))
 
 
 def _ids(split: Split) -> set[str]:

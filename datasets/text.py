@@ -68,7 +68,7 @@ def decode(content: bytes, path: Path) -> str:
     if advice := other_format(path.name):
         raise InputError(f"{path} {advice}")
     if not content.startswith(tuple(mark for mark, _ in _MARKS)) and _CONTROL.search(content):
-        raise InputError(f"{path} holds binary data, not text. Check that it is the right file.")
+        raise InputError(f"{path} is not text but binary data. Check that it is the right file.")
     raise InputError(f"{path} is not text in UTF-8, UTF-16 or Windows-1252. Save it as UTF-8.")
 
 

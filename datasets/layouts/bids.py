@@ -11,7 +11,7 @@ from ..modalities import MODALITIES, known_modality
 from ..tables import read_table
 from ..text import read_any_json
 from .bids_files import Annotations, BidsFile, parse
-from .layout import left_out
+from .passed_over import left_out, looks_like_mask, with_passed_over
 from .sites import UNKNOWN_SITE, site_column
 
 Visit = tuple[str, str, str]
@@ -31,6 +31,7 @@ def read_bids(folder: Listing) -> Dataset | None:
     roots = sorted({root for root, _, _ in masks})
     people = {root: _participants(folder, root) for root in roots}
     cases = []
+    taken: set[str] = set()
     problems: list[Problem] = []
     for visit, candidates in masks.items():
         root, person, _ = visit
@@ -49,10 +50,11 @@ def read_bids(folder: Listing) -> Dataset | None:
                 mask_rule=rules[chosen[0].path],
             )
             cases.append(case)
+            taken.update(mask.path for mask in chosen)
             problems += _faults(folder, case, chosen)
     if unlabelled := [_case_id("", visit) for visit in images if visit not in masks]:
         notes.append(left_out(unlabelled))
-    return gather(
+    dataset = gather(
         PurePosixPath(roots[0]).name if len(roots) == 1 and roots[0] else folder.root.name,
         cases,
         licence=_licence(folder, roots),
@@ -61,6 +63,15 @@ def read_bids(folder: Listing) -> Dataset | None:
         notes=tuple(notes),
         problems=problems,
     )
+    taken.update(file.path for file in files if file.modality)
+    others = {f.path for f in files if f.path not in taken and annotations.is_other_mask(f)}
+    return with_passed_over(dataset, folder, _unused_masks(folder, taken | others))
+
+
+def _unused_masks(folder: Listing, known: set[str]) -> list[str]:
+    """Only masks, since BIDS holds many kinds of image that are no input."""
+    unused = (path for path in folder.volumes.values() if path not in known)
+    return [path for path in unused if looks_like_mask(path) and "sourcedata/" not in path]
 
 
 def _by_visit(files: Iterable[BidsFile]) -> dict[Visit, list[BidsFile]]:
@@ -143,7 +154,7 @@ def _faults(folder: Listing, case: Case, masks: Sequence[BidsFile]) -> Iterable[
         yield Problem("several-masks", (case.id,), message)
     if not case.images:
         message = (
-            f"{case.masks[0]} has no image of the same subject, session and space. Restore the "
+            f"{masks[0].path} has no image of the same subject, session and space. Restore the "
             "image, or remove the mask."
         )
         yield Problem("missing-file", (case.id,), message)

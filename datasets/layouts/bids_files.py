@@ -10,6 +10,8 @@ from ..modalities import known_modality
 from ..tables import read_table
 from ..text import read_any_json
 
+MASK_SUFFIXES = ("mask", "roi", "msk", "lesion")
+
 _STANDARD_LESION_LABEL = 7
 _OTHER_THAN_LESION = ("brain", "face", "skull", "head", "ventric", "tissue", "csf", "wm", "gm")
 
@@ -77,7 +79,7 @@ class Annotations:
         is_named = label == "l" or "lesion" in f"{label} {desc} {file.suffix}".lower()
         if file.suffix == "dseg":
             return self._segmentation_rule(file, is_named)
-        if file.suffix not in ("mask", "roi", "msk", "lesion"):
+        if file.suffix not in MASK_SUFFIXES:
             return None
         if is_named:
             return MaskRule(), True
@@ -91,6 +93,15 @@ class Annotations:
             return MaskRule(), True
         is_other = any(word in pipeline for word in _OTHER_THAN_LESION)
         return None if is_other else (MaskRule(), False)
+
+    def is_other_mask(self, file: BidsFile) -> bool:
+        """Whether it says that it shows something else than a lesion, such as the brain."""
+        if self.lesion_rule(file) is not None:
+            return False
+        says = (file.entities.get("label", ""), file.entities.get("desc", ""), file.suffix)
+        text = " ".join((*says, file.pipeline or "", self._stated_type(file))).lower()
+        # `WMH` is a lesion, though `WM` is not.
+        return any(word in text.replace("wmh", "") for word in _OTHER_THAN_LESION)
 
     def _stated_type(self, file: BidsFile) -> str:
         if f"{file.stem}.json" not in self._others:

@@ -88,6 +88,7 @@ _ISLES = (
         masks=(_ISLES_2015_CASE + "penumbralabel/([^/]+/)?[^/]+",),
         modalities=_PERFUSION,
         telltale=("tmax",),
+        spare="/(corelabel|mergedlabels)/.*",
         labels={},
         citation=_ISLES_2015_CITATION,
         note="The reference is the penumbra, which alone was scored in the challenge.",
@@ -130,6 +131,8 @@ _BRATS_2017 = r"/(?P<case>(?P<person>Brats1[789]_(?P<source>2013|[a-z]+)\w*)_\d+
 _BRATS_2020 = r"/(?P<case>BraTS20_[a-z]+_\d+)"
 _BRATS_2021 = r"/(?P<case>BraTS2021_\d+)"
 _BRATS_2023 = r"/(?P<case>(?P<person>BraTS-(GLI|MEN|MET|PED|SSA)-\d{5})-(?P<visit>0\d\d))-"
+_BRATS_2024 = r"/(?P<case>(?P<person>BraTS-(GLI|MEN|MET|SSA)-\d{5})-(?P<visit>\d{3}))-"
+_BRATS_PED = r"/(?P<case>(?P<person>BraTS-PED-\d{5})-(?P<visit>\d{3}))-"
 _BRATS_2017_LABELS = {"necrosis": 1, "oedema": 2, "enhancing": 4}
 _BRATS_2017_REGIONS = {"WT": (1, 2, 4), "TC": (1, 4), "ET": (4,)}
 
@@ -200,6 +203,31 @@ _BRATS = (
         regions={"WT": (1, 2, 3), "TC": (1, 3), "ET": (3,)},
         citation=_BRATS_CITATION,
     ),
+    # These two match names that brats-2023 matches too. `brats_years` chooses.
+    Layout(
+        name="brats-2024",
+        marker="/brats-",
+        images=(_BRATS_2024 + _MODALITY,),
+        masks=(_BRATS_2024 + "seg",),
+        modalities=_STRUCTURAL,
+        subject="{person}",
+        metadata=("visit",),
+        labels={"necrosis": 1, "oedema": 2, "enhancing": 3, "cavity": 4},
+        regions={"WT": (1, 2, 3), "TC": (1, 3), "ET": (3,), "RC": (4,)},
+        citation=_BRATS_CITATION,
+    ),
+    Layout(
+        name="brats-2024-ped",
+        marker="/brats-ped-",
+        images=(_BRATS_PED + _MODALITY,),
+        masks=(_BRATS_PED + "seg",),
+        modalities=_STRUCTURAL,
+        subject="{person}",
+        metadata=("visit",),
+        labels={"enhancing": 1, "non-enhancing": 2, "cyst": 3, "oedema": 4},
+        regions={"WT": (1, 2, 3, 4), "TC": (1, 2, 3), "ET": (1,)},
+        citation=_BRATS_CITATION,
+    ),
 )
 
 _WMH = (
@@ -215,6 +243,7 @@ _WMH_2017 = Layout(
     modalities=("t1", "flair"),
     study="{site}",
     metadata=("part", "scanner"),
+    spare="/(pre|orig)/[^/]+|/additional_annotations/.*",
     labels={"wmh": 1},
     ignore=(2,),
     citation="Kuijf et al., IEEE TMI 2019",

@@ -1,5 +1,6 @@
 """Folders that a `dataset.json` describes: the Decathlon's, and nnU-Net's of either version."""
 
+import os
 import re
 from collections import Counter
 from collections.abc import Mapping
@@ -12,6 +13,7 @@ from ..folders import Listing, volume_stem
 from ..images import ImageFile
 from ..modalities import modality_name
 from ..text import read_any_json, typed_path
+from .passed_over import left_out, with_passed_over
 
 _CHANNEL = re.compile(r"(.+)_(\d{4})")
 _BRAIN_TUMOUR = {"edema": 1, "non-enhancing tumor": 2, "enhancing tumor": 3}
@@ -85,7 +87,18 @@ def _read(folder: Listing, path: str, document: Mapping[str, Any]) -> Dataset:
             for case in ids
         ]
     labels, regions, ignore = _labels(document["labels"])
-    return gather(
+    notes = ["This layout names no subjects, so each case counts as a person of its own."]
+    used = {os.path.normpath(file) for case in cases for file in case.files}
+    tests = {
+        stem: file
+        for stem, file in _volumes(folder, path, "imagesTs").items()
+        if str(file) not in used
+    }
+    test_ids = {stem if is_stacked else _CHANNEL.sub(r"\1", stem) for stem in tests}
+    if unlabelled := sorted(test_ids - _volumes(folder, path, "labelsTs").keys()):
+        notes.append(left_out(unlabelled))
+    used.update(map(str, tests.values()))
+    dataset = gather(
         home.name,
         cases,
         labels=labels,
@@ -94,8 +107,10 @@ def _read(folder: Listing, path: str, document: Mapping[str, Any]) -> Dataset:
         licence=str(document.get("licence") or document.get("license") or ""),
         citation=str(document.get("citation") or document.get("reference") or ""),
         layout="decathlon" if is_stacked else "nnunet",
-        notes=("This layout names no subjects, so each case counts as a person of its own.",),
+        notes=tuple(notes),
     )
+    unused = (file for file in folder.volumes.values() if str(folder.root / file) not in used)
+    return with_passed_over(dataset, folder, unused)
 
 
 def _named_cases(document: Mapping[str, Any]) -> list[str]:

@@ -9,6 +9,8 @@ from ..cohort import Dataset
 from ..errors import InputError, listing, unknown_choice
 from ..folders import Listing, list_folder
 from .bids import read_bids
+from .bids_files import MASK_SUFFIXES
+from .brats_years import of_the_right_year
 from .catalog import LAYOUTS
 from .dataset_json import read_dataset_json
 from .draft import describe_folder
@@ -32,7 +34,7 @@ def read_folder(root: Path, layout: str | None = None, masks: str = "") -> Datas
     if masks:
         folder = _with_masks_like(folder, masks)
     if layout is None:
-        found = _candidates(folder)
+        found = of_the_right_year(_candidates(folder), root)
     elif layout in _READERS:
         found = list(filter(None, [_READERS[layout](folder)]))
     else:
@@ -44,7 +46,8 @@ def read_folder(root: Path, layout: str | None = None, masks: str = "") -> Datas
         places = (f"{fit.layout} ({fit.cases[0].masks[0].relative_to(root)})" for fit in fits)
         raise InputError(
             f"{root} holds several data sets: {listing(places)}. Give the folder of one, or give "
-            "several to pool them."
+            "several to pool them. If they share a folder, choose one with a line such as "
+            f'`layout = "{fits[0].layout}"` in {root / "dataset.toml"}.'
         )
     if found:
         verdict = f"has images like those of {found[0].layout}, but none of its lesion masks"
@@ -69,7 +72,7 @@ def _candidates(folder: Listing) -> list[Dataset]:
 
 
 def _with_masks_like(folder: Listing, pattern: str) -> Listing:
-    masks = {stem for stem in folder.volumes if stem.endswith(("_mask", "_dseg", "_roi"))}
+    masks = {stem for stem in folder.volumes if stem.rpartition("_")[2] in (*MASK_SUFFIXES, "dseg")}
     wanted = pattern.replace("\\", "/").lower()
     kept = {stem for stem in masks if fnmatchcase(folder.volumes[stem].lower(), wanted)}
     if not kept:

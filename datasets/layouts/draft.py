@@ -3,23 +3,41 @@
 import csv
 import io
 import re
+from collections.abc import Iterable
 
 from ..errors import listing
 from ..folders import Listing
 from ..modalities import in_usual_order, known_modality
+from ..other_formats import other_format
 
-_ROWS_SHOWN = 10
-_MASK_WORD = re.compile(r"(lesion)?(mask|msk|seg\w*|lesion\w*|label\w*|gt|truth|roi)s?", re.I)
+_ROWS_SHOWN = 200
+_REFERENCE_WORD = re.compile(r"gt|ground|(ground)?truth|manual|consensus|ref(erence)?s?", re.I)
+_MASK_WORD = re.compile(r"(lesion)?(mask|msk|seg\w*|lesion\w*|label\w*|roi)s?", re.I)
 _GENERAL_WORD = re.compile(r"(image|img|scan)s?(tr)?", re.I)
+_PREDICTION_WORD = re.compile(
+    r"pred(s|ict\w*|mask|seg)?|prob(s|abilit\w+)?|out(put)?s?|results?|infer\w*|auto(seg|matic)?",
+    re.I,
+)
+_TIME_POINT = re.compile(r"T\d", re.I)
+_VISIT = re.compile(
+    r"(?<![^_])(?:(?:ses|session)[-_][a-z0-9]+"
+    r"|(?:ses|session|visit|v|tp|timepoint|time|t|run|day|week|month|year|fu)[-_]?\d+"
+    r"|baseline|bl|follow_?up\d*|fu|(?:pre|post)(?:_?op)?|(?:19|20)\d\d-?[01]\d-?[0-3]\d)(?![^_])",
+    re.I,
+)
+_PERSON = re.compile(r".*?(?<![^_])(?:sub|subj|subject|patient|pat|pt|p|case)[-_]?\d+", re.I)
+_LETTER_OF_VISIT = re.compile(r"(?<=\d)[a-d]$")
+
+Rows = dict[str, dict[str, str]]
+"""Each case's files by role: `mask` or a modality."""
 
 
 def describe_folder(folder: Listing) -> str:
     if not folder.volumes:
         found = f"only {listing(folder.others, 5)}" if folder.others else "no files"
-        return (
-            f"It holds no NIfTI, MetaImage or NRRD volume, and {found}. Unpack any archives, and "
-            "convert DICOM to NIfTI."
-        )
+        advice = (f"{path} {text}" for path in folder.others if (text := other_format(path)))
+        fix = next(advice, "Unpack any archives, and convert DICOM to NIfTI.")
+        return f"It holds no NIfTI, MetaImage or NRRD volume, and {found}. {fix}"
     rows = _guess_rows(folder)
     modalities = in_usual_order({role for row in rows.values() for role in row} - {"mask"})
     text = io.StringIO()
@@ -27,30 +45,72 @@ def describe_folder(folder: Listing) -> str:
     writer.writerow(["case", "subject", "study", *modalities, "mask"])
     for case, files in list(rows.items())[:_ROWS_SHOWN]:
         paths = [files.get(role, "") for role in (*modalities, "mask")]
-        writer.writerow([case, case, folder.root.name, *paths])
+        writer.writerow([case, _subject(case), folder.root.name, *paths])
     rest = f"(and {len(rows) - _ROWS_SHOWN} more rows)" if len(rows) > _ROWS_SHOWN else ""
+    listed = {path for row in rows.values() for path in row.values()}
+    unused = [path for path in folder.volumes.values() if path not in listed]
     return (
         f"It holds {len(folder.volumes)} volumes: {listing(folder.volumes.values(), 5)}.\n"
-        f"List the cases in {folder.root / 'manifest.csv'}. Here is a guess to start from:\n\n"
-        f"{text.getvalue()}{rest}"
+        + f"The guess below leaves out {len(unused)}: {listing(unused, 5)}.\n" * bool(unused)
+        + f"List the cases in {folder.root / 'manifest.csv'}, with the same subject for all scans "
+        f"of a person. Here is a guess to start from:\n\n{text.getvalue()}{rest}"
     ).rstrip()
 
 
-def _guess_rows(folder: Listing) -> dict[str, dict[str, str]]:
+def _guess_rows(folder: Listing) -> Rows:
     """A file's role is a word in its path, and its case is what is left of the path."""
-    rows: dict[str, dict[str, str]] = {}
-    for stem, path in folder.volumes.items():
-        names = [re.split(r"[_. ]|-(?=[A-Za-z])", name) for name in stem.split("/")]
-        words = [word for name in names for word in name]
-        roles = [role for word in words if (role := _role(word))]
+    paths = {
+        path: [re.split(r"[_. ]|-(?=[A-Za-z])", name) for name in stem.split("/")]
+        for stem, path in folder.volumes.items()
+    }
+    words = {path: [word for name in names for word in name] for path, names in paths.items()}
+    in_every_path = set.intersection(*map(set, words.values()))
+    has_time_points = any(_has_time_point(names[-1]) for names in paths.values())
+    rows: Rows = {}
+    # Of two masks of a case, the one that calls itself the reference comes first.
+    for path in sorted(
+        paths, key=lambda path: not any(map(_REFERENCE_WORD.fullmatch, words[path]))
+    ):
+        if any(map(_PREDICTION_WORD.fullmatch, set(words[path]) - in_every_path)):
+            continue
+        roles = [role for word in words[path] if (role := _role(word))]
         role = "mask" if "mask" in roles else next(filter("image".__ne__, roles[::-1]), "image")
-        rest = ("_".join(word for word in name if word and not _role(word)) for name in names)
-        case = "_".join(dict.fromkeys(filter(None, rest))) or "case"
+        *folders, name = paths[path]
+        name = name[:-1] if _role(name[-1]) else name
+        case = _case_id([*folders, name], has_time_points)
         rows.setdefault(case, {}).setdefault(role, path)
-    return {case: files for case, files in rows.items() if "mask" in files} or rows
+    labelled = {case: files for case, files in sorted(rows.items()) if "mask" in files}
+    return {case: files for case, files in labelled.items() if len(files) > 1} or labelled or rows
+
+
+def _has_time_point(name: list[str]) -> bool:
+    """In `P1_T2_T1`, `T2` is a visit."""
+    is_t1_or_t2 = bool(_TIME_POINT.fullmatch(name[-1]))
+    return is_t1_or_t2 and any(map(_TIME_POINT.fullmatch, name[:-1]))
+
+
+def _case_id(names: Iterable[list[str]], has_time_points: bool) -> str:
+    def is_kept(word: str) -> bool:
+        return bool(word and (not _role(word) or (has_time_points and _TIME_POINT.fullmatch(word))))
+
+    parts = ["_".join(filter(is_kept, name)) for name in names]
+    # A folder's name is often repeated in those of its files.
+    own = (
+        part
+        for index, part in enumerate(parts)
+        if part and not any(f"_{part}_" in f"_{later}_" for later in parts[index + 1 :])
+    )
+    return "_".join(own) or "case"
+
+
+def _subject(case: str) -> str:
+    """The id without its visit. Merging two people costs little, and parting one person leaks."""
+    rest = "_".join(filter(None, _VISIT.sub("", case).split("_")))
+    person = _PERSON.match(rest)
+    return person[0] if person else _LETTER_OF_VISIT.sub("", rest) or case
 
 
 def _role(word: str) -> str | None:
-    if _MASK_WORD.fullmatch(word):
+    if _MASK_WORD.fullmatch(word) or _REFERENCE_WORD.fullmatch(word):
         return "mask"
     return "image" if _GENERAL_WORD.fullmatch(word) else known_modality(word)

@@ -10,6 +10,7 @@ from ..errors import listing
 from ..folders import Listing
 from ..images import ImageFile
 from ..modalities import known_modality
+from .passed_over import left_out, with_passed_over
 from .sites import SiteTable, with_sites
 
 
@@ -50,6 +51,8 @@ class Layout:
     sites: SiteTable | None = None
     telltale: tuple[str, ...] = ()
     """Modalities that tell this layout from another with the same names."""
+    spare: str = ""
+    """A pattern for the other volumes of the download, which need no remark."""
     several_masks: bool = False
     mask_rule: MaskRule = field(default_factory=MaskRule)
     labels: Mapping[str, int] = field(default_factory=lambda: {"lesion": 1})
@@ -75,13 +78,14 @@ class Layout:
             notes.append(left_out(unlabelled))
         if absent := [modality for modality in self.modalities if modality not in seen]:
             notes.append(f"No case has {listing(absent)}, which {self.name} is published with.")
+        hints: list[str] = []
         if self.sites:
-            cases, remarks = with_sites(cases, folder, self.sites)
+            cases, remarks, hints = with_sites(cases, folder, self.sites)
             notes += remarks
         problems = [fault for files in labelled for fault in self._faults(folder, files, seen)]
         if unlabelled:
             problems += self._lost_masks(folder, found)
-        return gather(
+        dataset = gather(
             folder.root.name,
             cases,
             labels=self.labels,
@@ -91,8 +95,17 @@ class Layout:
             layout=self.name,
             unaligned=self.unaligned,
             notes=tuple(notes),
+            hints=tuple(hints),
             problems=problems,
         )
+        return with_passed_over(dataset, folder, self._unused(folder, found))
+
+    def _unused(self, folder: Listing, found: list[_Files]) -> Iterator[str]:
+        known = {path for files in found for role in files.roles for path in files.best(role)}
+        spare = re.compile(f"(?:{self.spare})$", re.IGNORECASE)
+        for stem, path in folder.volumes.items():
+            if path not in known and not (self.spare and spare.search(f"/{stem}")):
+                yield path
 
     def _find(self, folder: Listing) -> list[_Files]:
         patterns = [
@@ -148,7 +161,7 @@ class Layout:
                 yield Problem("repeated-id", (case,), message)
             elif not paths and role in seen:
                 message = (
-                    f"{folder.root} has no {role} image for {case}, so no method gets {role}. "
+                    f"{folder.root.name} has no {role} image for {case}, so no method gets {role}. "
                     "Restore the file, or remove the case."
                 )
                 yield Problem("missing-file", (case,), message)
@@ -167,7 +180,7 @@ class Layout:
             if "mask" not in files.roles and part(files) in labelled:
                 case = self._fill(self.case, files)
                 message = (
-                    f"{folder.root} has images but no mask for {case}, so it is left out. "
+                    f"{folder.root.name} has images but no mask for {case}, so it is left out. "
                     "Restore the mask if the case is not from a test set."
                 )
                 yield Problem("missing-file", (case,), message, "warning")
@@ -175,7 +188,3 @@ class Layout:
 
 def _folders(paths: list[str]) -> set[str]:
     return {path.rpartition("/")[0] for path in paths}
-
-
-def left_out(cases: list[str]) -> str:
-    return f"Scans without a mask ({len(cases)}) are left out: {listing(cases, 4)}."

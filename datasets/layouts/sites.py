@@ -27,21 +27,22 @@ class SiteTable:
 
 def with_sites(
     cases: list[Case], folder: Listing, table: SiteTable
-) -> tuple[list[Case], list[str]]:
-    """The cases with their sites as studies, and remarks for the user."""
+) -> tuple[list[Case], list[str], list[str]]:
+    """The cases with their sites as studies, then the cohort's notes and its hints."""
     paths = _tables_named(folder, table.file_name)
     if not paths:
-        return cases, [f"For studies by site, put {table.file_name} in {folder.root}."]
+        return cases, [], [f"For studies by site, put {table.file_name} in {folder.root}."]
+    names = listing(path.name for path in paths)
     try:
         sites = _sites(paths, table.in_cell)
     except InputError as error:
-        return cases, [f"The sites could not be read, so all cases are one study. {error}"]
+        return cases, [f"{names} cannot be read, so all cases are one study."], [str(error)]
     placed = [replace(case, study=_site_of(case, sites)) for case in cases]
     unplaced = [case.id for case in placed if case.study == UNKNOWN_SITE]
     if len(unplaced) == len(cases):
-        return cases, [f"{listing(paths)} gives no site for these cases, so they are one study."]
-    remark = f"{listing(paths)} has no site for {listing(unplaced)}: their study is 'unknown'."
-    return placed, [remark] if unplaced else []
+        return cases, [f"{names} gives no site for these cases, so they are one study."], []
+    remark = f"{names} has no site for {listing(unplaced)}: their study is 'unknown'."
+    return placed, [remark] if unplaced else [], []
 
 
 def _tables_named(folder: Listing, file_name: str) -> list[Path]:

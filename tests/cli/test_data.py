@@ -6,6 +6,8 @@ import nibabel as nib
 import numpy as np
 import pytest
 
+from lesionbench.benchmark.preflight import check_cohort
+from lesionbench.datasets.errors import InputError
 from lesionbench.datasets.fingerprint import dataset_fingerprint
 from lesionbench.datasets.loading import load_dataset
 from lesionbench.datasets.splits import make_split
@@ -70,7 +72,10 @@ def test_warnings_alone_exit_0(bench, folder):
 def test_split_saves_the_folds_of_its_options(bench, folder, tmp_path):
     out = tmp_path / "split.json"
     options = ("--split", "kfold", "--folds", 2, "--seed", 4, "--out", out, "--json")
-    assert bench("data", "split", folder, *options).json == json.loads(out.read_text())
+    assert bench("data", "split", folder, *options).json == {
+        **json.loads(out.read_text()),
+        "remarks": [],
+    }
     dataset = load_dataset(folder)
     assert make_split(dataset, out) == make_split(dataset, "kfold", folds=2, seed=4)
 
@@ -120,3 +125,70 @@ def test_the_report_sets_the_cohorts_credit_apart(bench, folder, tmp_path):
     (folder / "dataset.toml").write_text('citation = "Ours, 2026"\nlicence = "CC0"\n')
     assert bench("data", "check", folder, "--report", tmp_path / "r.html").code == 0
     assert "Ours, 2026 · CC0 · Made with lesionbench." in (tmp_path / "r.html").read_text()
+
+
+def kinds(outcome):
+    return [(problem["kind"], problem["severity"]) for problem in outcome.json["problems"]]
+
+
+@pytest.mark.parametrize("value", [0, 7, np.nan])
+def test_a_blank_input_is_an_error_until_it_is_left_out(bench, folder, value):
+    for case in "01":
+        save(folder / f"{case}_flair.nii", np.full(labelled().shape, value, "f4"))
+    assert kinds(bench("data", "check", folder, "--json")) == [("blank-image", "error")] * 2
+    assert bench("data", "check", folder, "--modalities", "t1").code == 0
+
+
+def test_a_scan_given_as_the_reference_is_an_error(bench, folder):
+    save(folder / "0_mask.nii", noise("scan").astype(np.uint8))
+    assert kinds(bench("data", "check", folder, "--json")) == [("unscorable", "error")]
+
+
+def test_no_shared_modality_is_an_error(bench, folder):
+    manifest = folder / "manifest.csv"
+    manifest.write_text(manifest.read_text().replace("0_t1.nii", "").replace("1_flair.nii", ""))
+    assert kinds(bench("data", "check", folder, "--json")) == [("no-modality", "error")]
+
+
+@pytest.mark.parametrize("name", ["0_mask.nii", "0_t1.nii"])
+def test_a_qform_that_contradicts_the_sform_is_named(bench, folder, name):
+    image = nib.Nifti1Image(np.asarray(nib.load(folder / name).dataobj).copy(), np.eye(4))
+    image.set_qform(np.diag([-1.0, 1, 1, 1]), code=1)
+    image.set_sform(np.eye(4), code=1)
+    nib.save(image, folder / name)
+    (problem,) = bench("data", "check", folder, "--json").json["problems"]
+    assert problem["kind"] == "header-conflict"
+    assert re.match(f"{re.escape(str(folder / name))} has .*qform", problem["message"])
+
+
+@pytest.mark.parametrize(
+    ("data", "origin"),
+    [(labelled(1), 239), (labelled(1), 2), (np.ones((2, 2, 2), np.uint8), 2)],
+    ids=["far", "shifted", "cropped"],
+)
+def test_a_run_refuses_a_mask_that_is_not_on_its_scan(bench, folder, tmp_path, data, origin):
+    save(folder / "0_mask.nii", data, nib.affines.from_matvec(np.eye(3), [0, origin, 0]))
+    out = tmp_path / "run"
+    outcome = bench("run", "--method", "threshold", "--dataset", folder, "--out", out)
+    assert (outcome.code, out.exists()) == (2, False)
+    assert re.search("Case 007: .* another grid .* save the mask with the image's", outcome.err)
+    save(folder / "0_mask.nii", labelled(1))
+    check_cohort(load_dataset(folder))
+
+
+def test_a_run_takes_scans_that_only_need_resampling(folder):
+    for modality in ("t1", "flair"):
+        save(folder / f"0_{modality}.nii", noise(modality, (3, 4, 4)), np.diag([2.0, 2, 2, 1]))
+    check_cohort(load_dataset(folder))
+    save(folder / "0_t1.nii", np.ones(labelled().shape, "f4"))
+    with pytest.raises(InputError, match=r"0_t1\.nii is blank"):
+        check_cohort(load_dataset(folder, modalities=["t1"]))
+
+
+@pytest.mark.parametrize(
+    "name", ["ms-three-studies", "stroke-isles22", "stroke-arc", "glioma-brats2015"]
+)
+def test_real_cohorts_may_run(real_data, name):
+    dataset = load_dataset(real_data / name)
+    check_cohort(dataset)
+    assert str(real_data) not in " ".join(dataset.notes)

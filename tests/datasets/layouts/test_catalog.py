@@ -1,5 +1,7 @@
 """Each data set's tree, under the names that it is distributed with."""
 
+import re
+
 import numpy as np
 import pytest
 from openpyxl import Workbook
@@ -171,6 +173,24 @@ TREES = {
             ("BraTS-GLI-00097-001", "BraTS-GLI-00097", "download"),
         ],
     ),
+    "brats-2024": (
+        [
+            name
+            for case in ("00001-000", "02063-100", "02063-101")
+            for name in brats_2023(f"BraTS-GLI-{case}")
+        ],
+        STRUCTURAL,
+        [
+            ("BraTS-GLI-00001-000", "BraTS-GLI-00001", "download"),
+            ("BraTS-GLI-02063-100", "BraTS-GLI-02063", "download"),
+            ("BraTS-GLI-02063-101", "BraTS-GLI-02063", "download"),
+        ],
+    ),
+    "brats-2024-ped": (
+        [f"BraTS-PEDs2024_Training/{name}" for name in brats_2023("BraTS-PED-00224-000")],
+        STRUCTURAL,
+        [("BraTS-PED-00224-000", "BraTS-PED-00224", "download")],
+    ),
     "wmh-2017": (
         wmh("training/Utrecht/0")
         + wmh("training/Amsterdam/GE3T/100")
@@ -192,6 +212,7 @@ def test_layout_is_detected_and_read(tmp_path, layout):
     dataset = load_dataset(touch(tree(tmp_path, layout), "README.txt", "__MACOSX/._x.nii.gz"))
     assert (dataset.layout, dataset.modalities, dataset.problems) == (layout, modalities, ())
     assert identities(dataset) == cases
+    assert not [note for note in dataset.notes if "passed over" in note or str(tmp_path) in note]
     for case in dataset.cases:
         for modality, image in case.images.items():
             words = image.path.name.replace("-", "_").replace(".", "_").split("_")
@@ -260,7 +281,7 @@ def test_sites_come_from_a_workbook_in_or_beside_the_folder(tmp_path, below):
     book.save(tmp_path / "center_ids.xlsx")
     dataset = load_dataset(tmp_path / below)
     assert [case.study for case in dataset.cases] == ["site-2", "site-1", "unknown"]
-    assert "no site for sub-strokecase0003" in dataset.notes[-1]
+    assert dataset.notes[-1].startswith("center_ids.xlsx has no site for sub-strokecase0003")
 
 
 def test_brats_2020_takes_the_source_from_earlier_names(tmp_path):
@@ -278,6 +299,7 @@ def test_files_lost_from_a_download_are_reported(tmp_path):
     dataset = load_dataset(root)
     assert dataset.modalities == ("t1", "t1c", "t2")
     assert "no method gets flair" in dataset.notes[-1]
+    assert str(tmp_path) not in " ".join(dataset.notes)
     assert [(fault.cases, fault.severity) for fault in dataset.problems] == [
         (("Brats18_2013_1_1",), "error"),
         (("Brats18_2013_2_1",), "warning"),
@@ -323,3 +345,119 @@ def test_an_unknown_folder_gets_a_manifest_that_works(tmp_path, names):
     first, second = load_dataset(tmp_path).cases
     assert (first.id, second.id) == ("p1", "p2")
     assert (first.images["t1"].path, first.masks[0]) == (tmp_path / names[0], tmp_path / names[1])
+
+
+def drafted(folder, names):
+    with pytest.raises(InputError, match="no known layout") as refusal:
+        load_dataset(touch(folder, *names))
+    (folder / "manifest.csv").write_text(str(refusal.value).split("\n\n")[1])
+    return load_dataset(folder).cases
+
+
+@pytest.mark.parametrize(
+    ("prefix", "visits"),
+    [
+        ("{person}/{visit}/", ("baseline", "followup")),
+        ("{visit}/{person}_", ("visit1", "visit2")),
+        ("{person}_{visit}_", ("ses-1", "ses-2")),
+        ("{person}/{visit}/{person}_{visit}_", ("T1", "T2")),
+        ("{person}/{visit}/", ("2020-01-31", "2021-06-01")),
+        ("patient{person}_{visit}/", ("01", "02")),
+        ("{person}{visit}/", ("a", "b")),
+    ],
+)
+def test_a_drafted_manifest_keeps_visits_together(tmp_path, prefix, visits):
+    starts = [prefix.format(person=f"{n:03}", visit=visit) for n in range(6) for visit in visits]
+    cases = drafted(tmp_path, [name for start in starts for name in files(start, "T1", "mask")])
+    assert (len(cases), len({case.subject for case in cases})) == (12, 6)
+    assert all(list(case.images) == ["t1"] for case in cases)
+
+
+@pytest.mark.parametrize(
+    "other", ["p1/pred_mask", "predictions/p1_seg", "p1/auto_seg", "p1/seg_unet", "p1/a_seg"]
+)
+def test_a_drafted_manifest_lists_no_prediction(tmp_path, other):
+    (case,) = drafted(tmp_path, files("", "p1/t1", "p1/gt", other))
+    assert case.masks == (tmp_path / "p1/gt.nii.gz",)
+
+
+def test_visits_after_treatment_have_a_cavity_outside_the_tumour(tmp_path):
+    dataset = load_dataset(tree(tmp_path, "brats-2024"))
+    assert dataset.regions == {"WT": (1, 2, 3), "TC": (1, 3), "ET": (3,), "RC": (4,)}
+    assert dataset.notes == ()
+
+
+def with_mask(root, case, *values):
+    return save(touch(root, *brats_2023(case)) / brats_2023(case)[-1], labelled(*values))
+
+
+@pytest.mark.parametrize(
+    ("folder", "case", "values", "layout"),
+    [
+        ("ASNR-MICCAI-BraTS2023-PED-Challenge-TrainingData", "PED", (1, 3), "brats-2023"),
+        ("BraTS-PEDs2024_Training", "PED", (1, 3), "brats-2024-ped"),
+        ("data", "PED", (1, 4), "brats-2024-ped"),
+        ("data", "MET", (1, 3), "brats-2023"),
+        ("data", "MET", (1, 4), "brats-2024"),
+        ("data", "GLI", (1, 4), "brats-2023"),
+    ],
+)
+def test_the_year_is_told_by_the_folder_or_a_label(tmp_path, folder, case, values, layout):
+    with_mask(tmp_path / folder, f"BraTS-{case}-00001-000", *values)
+    assert load_dataset(tmp_path / folder).layout == layout
+
+
+@pytest.mark.parametrize(
+    ("answer", "core", "enhancing"),
+    [(0, 1, 0), (1, 0, 1), ("regions = {WT = [1, 2, 3, 4], TC = [1, 2, 3], ET = 1}", 1, 0)],
+)
+def test_an_unknown_year_is_asked_for(bench, tmp_path, answer, core, enhancing):
+    case, root = "BraTS-PED-00001-000", tmp_path / "data"
+    with_mask(root, case, 2, 1, 2)
+    predictions = save(tmp_path / f"pred/{case}.nii.gz", labelled(2, 2, 2)).parent
+    asked = bench("score", predictions, root)
+    assert asked.code == 2
+    lines = re.findall(r"`(layout = .*?)`", asked.err)
+    (root / "dataset.toml").write_text(answer if isinstance(answer, str) else lines[answer])
+    rows = bench("score", predictions, root, "--json").json["cases"]
+    assert {row["region"]: row["dice"] for row in rows} == {"WT": 1, "TC": core, "ET": enhancing}
+
+
+@pytest.mark.parametrize(
+    "taken",
+    [
+        [name for n in "01" for name in brats("", f"BraTS2021_0000{n}")],
+        [name for n in "01" for name in files(f"sub-{n}/anat/sub-{n}_", "T1w", "label-L_mask")],
+        ["dataset.json", *files("imagesTr/", "a_0000", "b_0000"), *files("labelsTr/", "a", "b")],
+    ],
+    ids=["catalog", "bids", "nnunet"],
+)
+def test_masks_that_are_passed_over_are_counted_and_named(tmp_path, taken):
+    others = [f"labelsTs/new{n}.nii.gz" for n in range(6)]
+    others += [f"sub-x{n}/anat/sub-x{n}_seg.nii.gz" for n in range(6)]
+    touch(tmp_path, *(name.lstrip("/") for name in taken), *others)
+    (tmp_path / "dataset.json").write_text('{"channel_names": {"0": "T1"}, "labels": {"a": 1}}')
+    dataset = load_dataset(tmp_path)
+    assert f"takes 2 masks and passes over 12: {', '.join(others)}." in dataset.notes[-1]
+    assert [(fault.kind, fault.severity) for fault in dataset.problems] == [
+        ("passed-over", "warning")
+    ]
+
+
+def test_a_second_file_of_a_reference_is_named(tmp_path):
+    root = tree(tmp_path, "brats-2023")
+    twin = brats_2023("BraTS-GLI-00097-000")[-1].removesuffix(".gz")
+    assert f"passes over 1: {twin}." in load_dataset(touch(root, twin)).notes[0]
+
+
+@pytest.mark.parametrize("later", ["a", "z"])
+def test_cavities_pool_with_an_earlier_year_as_advised(tmp_path, later):
+    folders = [tmp_path / "m", tmp_path / later]
+    with_mask(folders[0], "BraTS-GLI-00001-000", 3, 0)
+    with_mask(folders[1], "BraTS-GLI-02063-100", 3, 4)
+    with pytest.raises(InputError, match="the same `regions`"):
+        load_dataset(folders)
+    (folders[1] / "dataset.toml").write_text("regions = {WT = [1, 2, 3], TC = [1, 3], ET = [3]}")
+    pooled = load_dataset(folders)
+    for case in pooled.cases:
+        assert np.array_equal(np.isin(case.read_mask().data, pooled.regions["WT"]), labelled(1))
