@@ -2,12 +2,11 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
-from statistics import fmean, median
 from typing import Any
 
 from .scores import FAILED_STATUSES, STATUSES, CaseScore, lesion_records
 from .scoring_options import ScoringOptions
-from .statistics.intervals import score_interval
+from .statistics.means import estimate, is_absent, subject_means, subject_numbers
 
 
 def _grouped(
@@ -19,39 +18,24 @@ def _grouped(
     return groups
 
 
-def _statistics(metric: str, values: Sequence[float]) -> dict[str, float | None]:
-    low, high = score_interval(values, metric) or (None, None)
-    return {"mean": fmean(values), "median": median(values), "ci_low": low, "ci_high": high}
-
-
-def _is_absent(rows: Sequence[CaseScore]) -> bool:
-    """Whether no mask has the region. A case that failed does not make it present."""
-    return any(row.status == "both-empty" for row in rows) and all(
-        row.status == "both-empty" or (row.status in FAILED_STATUSES and not row.reference_ml > 0)
-        for row in rows
-    )
-
-
 def _status_counts(rows: Iterable[CaseScore]) -> dict[str, int]:
     counts = Counter(row.status for row in rows)
     return {status: counts[status] for status in STATUSES if counts[status]}
 
 
 def _region(rows: Sequence[CaseScore]) -> dict[str, Any]:
-    subjects = _grouped(rows, lambda row: row.subject or row.case).values()
-    absent = _is_absent(rows)
+    subjects = subject_numbers([row.subject or row.case for row in rows])
+    absent = is_absent([row.status for row in rows], [row.reference_ml for row in rows])
     lesions: Counter[str] = Counter()
     for row in rows:
         lesions.update(row.lesion_counts)
     return {
         "n_cases": len(rows),
-        "n_subjects": len(subjects),
+        "n_subjects": len(set(subjects)),
         "statuses": _status_counts(rows),
         "absent": absent,
         "metrics": {
-            metric: _statistics(
-                metric, [fmean(row.counted(metric) for row in own) for own in subjects]
-            )
+            metric: estimate(subject_means(subjects, [row.counted(metric) for row in rows]), metric)
             for metric in (() if absent else rows[0].values)
         },
         **lesions,

@@ -2,9 +2,7 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
-from .intervals import score_interval
+from .means import estimate
 from .panel import Panel
 
 
@@ -23,23 +21,16 @@ class EntrySummary:
 
 
 def describe(panel: Panel, metric: str) -> list[EntrySummary]:
-    summaries = []
-    for name, units, failed in zip(
-        panel.names, panel.by_subject(metric), panel.failed, strict=True
-    ):
-        low, high = score_interval(units, metric) or (None, None)
-        summaries.append(
-            EntrySummary(
-                entry=name,
-                metric=metric,
-                region=panel.region,
-                n_cases=panel.n_cases,
-                n_subjects=panel.n_subjects,
-                n_failed=int(failed.sum()),
-                mean=float(units.mean()),
-                median=float(np.median(units)),
-                ci_low=low,
-                ci_high=high,
-            )
+    rows = zip(panel.names, panel.by_subject(metric), panel.failed, strict=True)
+    return [
+        EntrySummary(
+            entry=name,
+            metric=metric,
+            region=panel.region,
+            n_cases=panel.n_cases,
+            n_subjects=panel.n_subjects,
+            n_failed=int(failed.sum()),
+            **estimate(units, metric),
         )
-    return summaries
+        for name, units, failed in rows
+    ]

@@ -15,9 +15,12 @@ from ..metrics.catalog import BRATS_PENALTY_MM, METRICS, metric_names
 from ..score_table import EXTENTS
 from ..scores import FAILED_STATUSES, counted_value
 from .comparability import require_comparable, says_something
+from .means import is_absent, subject_means, subject_numbers
 from .signed_rank import Floats
 
 Mask = NDArray[np.bool_]
+
+_ALL_ABSENT = "No reference and no prediction has a lesion, so the scores measure nothing."
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,8 +46,14 @@ class Panel:
         return np.isin(self.status, list(FAILED_STATUSES))
 
     @cached_property
+    def absent(self) -> bool:
+        """Whether no reference and no prediction has the region."""
+        volumes = np.broadcast_to(self.cases["reference_ml"].to_numpy(), self.status.shape)
+        return is_absent(self.status.ravel().tolist(), volumes.ravel().tolist())
+
+    @cached_property
     def _subject_of_case(self) -> NDArray[np.intp]:
-        return np.asarray(pd.factorize(self.cases["subject"], sort=True)[0])
+        return subject_numbers(self.cases["subject"].tolist())
 
     @property
     def subjects(self) -> list[str]:
@@ -60,9 +69,7 @@ class Panel:
 
     def subject_means(self, per_case: NDArray[Any]) -> Floats:
         """Rows over cases become rows over subjects: a subject's scans count as one unit."""
-        totals = np.array([np.bincount(self._subject_of_case, row) for row in per_case])
-        means: Floats = totals / np.bincount(self._subject_of_case)
-        return means
+        return np.array([subject_means(self._subject_of_case, row) for row in per_case])
 
     def by_subject(self, metric: str) -> Floats:
         return self.subject_means(self.values[metric])
@@ -100,7 +107,9 @@ def panels_of(entries: Sequence[Entry], metrics: Sequence[str] | None) -> list[P
     chosen = shared_metrics(entries, metrics)
     regions = sorted(entries[0].scores["region"].unique())
     panels = [_panel(entries, region, chosen) for region in regions]
-    return [panel for panel in panels if (panel.status != "both-empty").any()] or panels
+    return [panel for panel in panels if not panel.absent] or [
+        replace(panel, notes=(*panel.notes, _ALL_ABSENT)) for panel in panels
+    ]
 
 
 def shared_metrics(entries: Sequence[Entry], asked: Sequence[str] | None) -> list[str]:
@@ -116,7 +125,7 @@ def shared_metrics(entries: Sequence[Entry], asked: Sequence[str] | None) -> lis
             if metric not in entry.metrics:
                 raise InputError(
                     f"'{entry.name}' has no {metric} scores, only {listing(entry.metrics)}. "
-                    f"Choose among those, or score it again with --metrics {metric}."
+                    f"Choose among those, or score it again with --metrics {','.join(chosen)}."
                 )
     return chosen
 
