@@ -1,20 +1,28 @@
 """What is compared: named tables of scores, from runs or from bare CSV files."""
 
 from collections import Counter
-from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ..datasets.errors import InputError
+from ..datasets.errors import InputError, listing
 from ..datasets.files import missing_file
-from .remarks import case_remarks
+from .remarks import KNOWN_WRONG, case_remarks
 from .run_store import Run, RunFolder, load_run
-from .score_table import metrics_of, read_scores
+from .score_rows import id_forms
+from .score_table import metrics_of, read_score_table
 from .scores import FAILED_STATUSES
 
 if TYPE_CHECKING:
     import pandas as pd
+
+_TRAINING_UNKNOWN = "Training unknown: ready-made masks, whose method may have seen these cases."
+
+
+def is_warning(remark: str) -> bool:
+    """Whether it says that the scores are wrong, and not merely how far they hold."""
+    return KNOWN_WRONG in remark
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +31,9 @@ class Entry:
     scores: "pd.DataFrame"
     run: Run | None = None
     path: Path | None = None
+    table_remarks: tuple[str, ...] = ()
+    files: Mapping[str, str] = field(default_factory=dict)
+    """For each case that its table calls by a file's name, that name."""
 
     @property
     def checked(self) -> bool:
@@ -49,11 +60,38 @@ class Entry:
 
     @property
     def remarks(self) -> list[str]:
-        """Those on record or, for a bare table or a run that has none, those in its rows."""
-        if self.run and self.run.record.remarks:
-            return list(self.run.record.remarks)
+        """What a reader must know about its scores, warnings first."""
+        record = self.run.record if self.run else None
+        written = [*(record.remarks if record else ()), *self.table_remarks]
+        if not (record and record.remarks):
+            told = " ".join(written)
+            written += [remark for remark in self._row_remarks() if remark not in told]
+        if lost := self.lost_cases:
+            written.append(f"Its scores.csv has lost the rows of {listing(lost)}.")
+        return sorted(written, key=lambda remark: not is_warning(remark))
+
+    def _row_remarks(self) -> list[str]:
         scored = self.scores[~self.scores["status"].isin(FAILED_STATUSES)]
-        return case_remarks(zip(scored["case"], scored["message"].fillna(""), strict=True))
+        messages: dict[str, dict[str, None]] = {}
+        for case, message in zip(scored["case"], scored["message"].fillna(""), strict=True):
+            messages.setdefault(case, {})[message] = None
+        return case_remarks((case, " ".join(filter(None, own))) for case, own in messages.items())
+
+    @property
+    def lost_cases(self) -> list[str]:
+        """Those for which its run holds a mask or a failure, but no row."""
+        if self.run is None:
+            return []
+        folder = RunFolder(self.run.path)
+        lost = set()
+        for place in (folder.prediction, folder.failure):
+            scored = {place(case) for case in set(self.run.scores["case"])}
+            ending = place("case").name.partition(".")[2]
+            held = set(place("case").parent.glob(f"[!.]*.{ending}"))
+            # Some file systems respell names, so the files are counted before they are named.
+            if len(held) > sum(path.exists() for path in scored):
+                lost |= {path.name.removesuffix(f".{ending}") for path in held - scored}
+        return sorted(lost)
 
     @property
     def prompts(self) -> str:
@@ -71,7 +109,49 @@ def load_entries(sources: Iterable[Source]) -> list[Entry]:
     entries = [entry for source in sources for entry in _open(source)]
     if not entries:
         raise InputError("There is nothing to compare. Give runs, or CSV files of scores.")
-    return with_distinct_names(entries)
+    return with_distinct_names(on_shared_ids(entries))
+
+
+def on_shared_ids(entries: Sequence[Entry]) -> list[Entry]:
+    """Call cases that a table names by their files as the other entries call them."""
+    known = {case for entry in entries if not entry.files for case in entry.scores["case"]}
+    return [_with_ids_among(entry, known) for entry in entries]
+
+
+def _with_ids_among(entry: Entry, known: set[str]) -> Entry:
+    ids = {
+        case: next((form for form in id_forms(typed) if form in known), case)
+        for case, typed in entry.files.items()
+    }
+    if not ids or len(set(ids.values())) < len(ids):
+        return entry
+    scores = entry.scores.assign(case=[ids[case] for case in entry.scores["case"]])
+    files = {ids[case]: typed for case, typed in entry.files.items()}
+    return replace(
+        entry, scores=scores.sort_values(["region", "case"], ignore_index=True), files=files
+    )
+
+
+def require_whole(entries: Iterable[Entry]) -> None:
+    for entry in entries:
+        if lost := entry.lost_cases:
+            raise InputError(
+                f"The scores.csv of {entry.path or entry.name} has lost the rows of "
+                f"{listing(lost)}. Restore it, or repeat the command that made the run."
+            )
+
+
+def remarks_of(entries: Sequence[Entry]) -> list[str]:
+    """Each remark once, warnings first, with its entries' names unless all share it."""
+    holders: dict[str, dict[str, None]] = {}
+    for entry in entries:
+        ready_made = entry.run is not None and entry.run.record.split is None
+        for remark in (*entry.remarks, *[_TRAINING_UNKNOWN] * ready_made):
+            holders.setdefault(remark, {})[f"'{entry.name}'"] = None
+    return [
+        remark if len(names) == len(entries) else f"{', '.join(names)}: {remark}"
+        for remark, names in sorted(holders.items(), key=lambda held: not is_warning(held[0]))
+    ]
 
 
 def _open(source: Source) -> list[Entry]:
@@ -86,7 +166,8 @@ def _open(source: Source) -> list[Entry]:
         return [entry for folder in _run_folders(path) for entry in _open(load_run(folder))]
     if path.name == RunFolder(path.parent).record.name:
         return _open(load_run(path.parent))
-    return [Entry(path.stem, read_scores(path), None, path)]
+    table = read_score_table(path)
+    return [Entry(path.stem, table.scores, None, path, table.remarks, table.files)]
 
 
 def _run_folders(path: Path) -> list[Path]:

@@ -1,34 +1,44 @@
-"""Reading `scores.csv`: a run's own, or a bare table with `case` and metric columns."""
+"""Reading scores: a run's own `scores.csv`, or a bare table of cases and metrics."""
 
-import re
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from ..datasets.errors import InputError, listing, unknown_choice
-from ..datasets.tables import Table, read_table
+from ..datasets.errors import InputError, listing, nearest
+from ..datasets.tables import Table
 from .metrics.catalog import METRICS
-from .score_cells import decimal_marks, metric_of, number
+from .remarks import case_remarks
+from .score_cells import decimal_marks, number
+from .score_columns import MetricColumn
+from .score_layout import at_row, read_layout
 from .scores import DEFAULT_REGION, STATUSES
 
 EXTENTS = ("extent_x_mm", "extent_y_mm", "extent_z_mm")
 
+# The `failure` of a row that has neither scores nor a status to say why.
+_BLANK = "blank"
 _LABELS = ("case", "subject", "study", "fold", "region", "status")
 _GROUPINGS = ("subject", "study")
 _VOLUMES = ("reference_ml", "prediction_ml")
 _GEOMETRY = ("diagonal_mm", *EXTENTS)
 _REMARKS = ("convention", "failure", "message")
-_SUBJECT_TITLES = ("subject", "subject_id", "patient", "patient_id", "participant_id")
-_SUMMARY_ROWS = {
-    "mean", "average", "avg", "median", "std", "stddev", "stdev", "sd", "min", "max", "sum",
-    "total", "grand total", "overall", "25quantile", "75quantile",
-}  # fmt: skip
-_PROSE = re.compile(r"\s|^\W")
+_MISSPELT = 0.85
 # Single precision can put a perfect score just over 1.
 _LARGEST_FRACTION = 1 + 1e-6
+
+
+@dataclass(frozen=True)
+class ScoreTable:
+    scores: pd.DataFrame
+    """A row per region and case, in that order. What the table lacks is `""` or NaN."""
+    remarks: tuple[str, ...]
+    """Its own, and what reading it guessed or left out."""
+    files: Mapping[str, str]
+    """For each case that the table calls by a file's name, that name."""
 
 
 def metrics_of(scores: pd.DataFrame) -> list[str]:
@@ -36,118 +46,121 @@ def metrics_of(scores: pd.DataFrame) -> list[str]:
 
 
 def read_scores(path: Path | str) -> pd.DataFrame:
-    """A row per region and case, in that order. What the table lacks is `""` or NaN."""
-    table = read_table(path, required=("case",))
-    if not table.rows:
-        raise InputError(f"{path} has a header but no scores. Add a row for each case.")
-    metrics = _metric_columns(table)
-    _require_only_cases(table)
-    numeric = {**{name: (name, False) for name in (*_VOLUMES, *_GEOMETRY)}, **metrics}
-    titles = [title for title, _ in numeric.values() if title in table.header]
-    marks = decimal_marks([row[title] for row in table.rows for title in titles])
+    return read_score_table(path).scores
+
+
+def read_score_table(path: Path | str) -> ScoreTable:
+    layout = read_layout(Path(path))
+    table = layout.table
+    facts = [MetricColumn(n, n, False) for n in (*_VOLUMES, *_GEOMETRY) if n in table.header]
+    numeric = [*facts, *layout.metrics]
+    marks = decimal_marks([row[column.name] for row in table.rows for column in numeric])
+    metrics = list(dict.fromkeys(column.metric for column in layout.metrics))
     columns: dict[str, object] = {name: _texts(table, name) for name in (*_LABELS, *_REMARKS)}
-    columns |= {name: _numbers(table, name, *numeric[name], marks) for name in numeric}
+    for name in (*_VOLUMES, *_GEOMETRY, *metrics):
+        columns[name] = _numbers(table, [c for c in numeric if c.metric == name], marks)
     scores = pd.DataFrame(columns)[[*_LABELS, *_VOLUMES, *metrics, *_GEOMETRY, *_REMARKS]]
     if "track" in table.header:
         scores["track"] = [text.casefold() for text in _texts(table, "track")]
     _name_regions(table, scores)
     _check_repeats(table, scores)
     _check_cases(table, scores)
+    blank = _drop_blank_metrics(table, scores) if not layout.own else []
     _settle_statuses(table, scores)
-    return scores.sort_values(["region", "case"], ignore_index=True)
+    remarks = (*_written_remarks(table), *layout.remarks, *blank)
+    return ScoreTable(
+        scores.sort_values(["region", "case"], ignore_index=True), remarks, layout.files
+    )
 
 
-def _at(table: Table, row: int, problem: object) -> InputError:
-    return InputError(f"{table.path}, line {table.lines[row]}: {problem}")
+def unexplained_blanks(scores: pd.DataFrame, metric: str) -> "pd.Series[bool]":
+    """The rows that lack this score, though neither a status nor an empty mask says why."""
+    usable = scores["status"].isin(["", "ok"]) & (scores[list(_VOLUMES)] != 0).all(axis=1)
+    if "dice" in scores:
+        usable &= scores["dice"] != 0
+    return scores[metric].isna() & (usable | (scores["failure"] == _BLANK))
 
 
-def _metric_columns(table: Table) -> Mapping[str, tuple[str, bool]]:
-    """For each metric, its column's title and whether that is in percent."""
-    found: dict[str, tuple[str, bool]] = {}
-    for title in table.header:
-        try:
-            metric, percent = metric_of(title) or ("", False)
-        except InputError as error:
-            raise InputError(f"{table.path}: {error}") from error
-        if metric in found:
-            raise InputError(
-                f"{table.path}: the columns '{found[metric][0]}' and '{title}' both hold "
-                f"{metric}. Remove one."
-            )
-        if metric:
-            found[metric] = title, percent
-    if not found:
+def _drop_blank_metrics(table: Table, scores: pd.DataFrame) -> list[str]:
+    """A column that was never filled in is no evidence that every case got the worst score."""
+    metrics = metrics_of(scores)
+    blank = [m for m in metrics if scores[m].isna().all() and unexplained_blanks(scores, m).any()]
+    if blank == metrics:
         raise InputError(
-            f"{table.path} has no metric among its columns ({listing(table.header)}). "
-            f"Name them as: {', '.join(METRICS)}."
+            f"{table.path} has no scores: every cell of {listing(blank)} is blank. Fill them in. "
+            "If they are formulas, open the file in a spreadsheet and save it again."
         )
-    return found
+    for metric in blank:
+        del scores[metric]
+    return [f"Left out, as every cell is blank: {listing(blank)}."] if blank else []
+
+
+def _written_remarks(table: Table) -> list[str]:
+    texts = _texts(table, "remarks")
+    if len(set(texts)) == 1:
+        return list(filter(None, texts[:1]))
+    return case_remarks(zip(_texts(table, "case"), texts, strict=True))
 
 
 def _texts(table: Table, name: str) -> list[str]:
-    titles = _SUBJECT_TITLES if name == "subject" else ()
-    title = next((title for title in titles if title in table.header), name)
-    texts = [row.get(title, "") for row in table.rows]
+    texts = [row.get(name, "") for row in table.rows]
     # Cases keep their spelling, because files are named after them.
     return [unicodedata.normalize("NFC", t) for t in texts] if name in _GROUPINGS else texts
 
 
-def _numbers(table: Table, name: str, title: str, percent: bool, marks: set[str]) -> list[float]:
-    if title not in table.header:
-        return [np.nan] * len(table.rows)
-    fraction = name in METRICS and not METRICS[name].unit
-    signed = "difference" in name
-    values = []
-    for row, cells in enumerate(table.rows):
-        cell = cells[title]
-        try:
-            value = number(cell, marks, percent=percent)
-            if cell.endswith("%") and not fraction:
-                raise InputError("is a percentage, which this column cannot be. Convert it")
-            if -np.inf < value < 0 and not signed:
-                raise InputError("is negative. Leave the cell blank if there is no score")
-            if fraction and _LARGEST_FRACTION < value < np.inf:
-                raise InputError(
-                    "is more than a perfect score. If the column is in percent, "
-                    f"name it '{name} (%)'"
-                )
-        except InputError as error:
-            raise _at(table, row, f"{title} '{cell[:40]}' {error}.") from error
-        values.append(value if name in METRICS or abs(value) < np.inf else np.nan)
+def _numbers(table: Table, columns: Sequence[MetricColumn], marks: set[str]) -> list[float]:
+    """One quantity, from its only column or from a column for each region."""
+    values = [np.nan] * len(table.rows)
+    unmarked_percentages = []
+    for column in columns:
+        for row, cells in enumerate(table.rows):
+            if column.region not in ("", cells["region"]):
+                continue
+            values[row] = value = _value(table, row, column, marks)
+            if column.percent and np.isfinite(value) and not cells[column.name].endswith("%"):
+                unmarked_percentages.append(100 * value)
+    if 0 < max(unmarked_percentages, default=0) <= _LARGEST_FRACTION:
+        raise InputError(
+            f"{table.path}: the column '{table.titles[columns[0].name]}' says percent, but no "
+            "value is over 1. If they are fractions, take the unit out of its title. If they are "
+            "below 1%, write % in each cell."
+        )
     return values
+
+
+def _value(table: Table, row: int, column: MetricColumn, marks: set[str]) -> float:
+    name, cell = column.metric, table.rows[row][column.name]
+    fraction = name in METRICS and not METRICS[name].unit
+    try:
+        value = number(cell, marks, percent=column.percent)
+        if cell.endswith("%") and not fraction:
+            raise InputError("is a percentage, which this column cannot be. Convert it")
+        if -np.inf < value < 0 and "difference" not in name:
+            raise InputError("is negative. Leave the cell blank if there is no score")
+        if fraction and _LARGEST_FRACTION < value < np.inf:
+            fix = f"If the column is in percent, name it '{column.name} (%)'"
+            in_percent = column.percent or cell.endswith("%")
+            raise InputError(f"is more than a perfect score. {'Correct it' if in_percent else fix}")
+    except InputError as error:
+        raise at_row(table, row, f"{column.name} '{cell[:40]}' {error}.") from error
+    return value if name in METRICS or abs(value) < np.inf else np.nan
 
 
 def _name_regions(table: Table, scores: pd.DataFrame) -> None:
     blank = scores["region"] == ""
     if blank.any() and not scores["region"].isin(["", DEFAULT_REGION]).all():
-        raise _at(table, blank.idxmax(), "the region is blank, unlike others. Fill it in.")
+        raise at_row(table, blank.idxmax(), "the region is blank, unlike others. Fill it in.")
     scores.loc[blank, "region"] = DEFAULT_REGION
-
-
-def _require_only_cases(table: Table) -> None:
-    """Refuse the totals and remarks that people put below a table: they would count as cases."""
-    for row, cells in enumerate(table.rows):
-        case = cells["case"]
-        if not case:
-            raise _at(table, row, "the case is blank. Name it, or delete the row.")
-        if case.casefold().rstrip(":.") in _SUMMARY_ROWS and not cells.get("status"):
-            raise _at(table, row, f"'{case}' is a summary, not a case. Delete the row.")
-        if _PROSE.search(case) and sum(map(bool, cells.values())) == 1:
-            raise _at(
-                table,
-                row,
-                f"'{case[:40]}' has no scores and looks like a remark. Delete the row or, if it "
-                "is a case that was not scored, write NaN in a metric's column.",
-            )
 
 
 def _check_repeats(table: Table, scores: pd.DataFrame) -> None:
     if (repeated := scores.duplicated(["region", "case"])).any():
-        raise _at(
+        raise at_row(
             table,
             repeated.idxmax(),
-            f"case {scores['case'][repeated.idxmax()]} comes twice. Keep one row per case, with "
-            "a file per method, or tell the rows apart in a 'region' column.",
+            f"case {scores['case'][repeated.idxmax()]} comes twice. Give each method or "
+            "seed a file of its own. Give each visit its own 'case', with the person in a column "
+            "'subject'. Name regions in a column 'region'.",
         )
 
 
@@ -162,7 +175,9 @@ def _check_cases(table: Table, scores: pd.DataFrame) -> None:
     facts = scores.drop_duplicates(["case", "subject", "study"])
     if (torn := facts.duplicated("case")).any():
         case = scores["case"][torn.idxmax()]
-        raise _at(table, torn.idxmax(), f"case {case} had another subject or study above. Use one.")
+        raise at_row(
+            table, torn.idxmax(), f"case {case} had another subject or study above. Use one."
+        )
     regions = scores.groupby("case")["region"].agg(set)
     every = set(scores["region"])
     for case, own in regions.items():
@@ -179,7 +194,12 @@ def _settle_statuses(table: Table, scores: pd.DataFrame) -> None:
     given = scores["status"].str.casefold().str.replace(r"[ _]", "-", regex=True)
     if (unknown := ~given.isin(["", *STATUSES])).any():
         row = unknown.idxmax()
-        raise _at(table, row, unknown_choice("status", scores["status"][row], STATUSES))
+        guess = nearest(given[row], STATUSES, _MISSPELT)
+        fix = (
+            f"Did you mean '{guess}'?" if guess else "If it means another thing, rename the column."
+        )
+        typed = scores["status"][row][:40]
+        raise at_row(table, row, f"the status '{typed}' is none of {listing(STATUSES)}. {fix}")
     metrics = metrics_of(scores)
     undefined = ~np.isfinite(scores[metrics])
     no_reference, no_prediction = (scores[column] == 0 for column in _VOLUMES)
@@ -192,6 +212,7 @@ def _settle_statuses(table: Table, scores: pd.DataFrame) -> None:
     }
     inferred = np.select(list(signs.values()), list(signs), "ok")
     scores["status"] = given.where(given != "", inferred)
+    scores.loc[(given == "") & (inferred == "missing"), "failure"] = _BLANK
     # Masks that share no voxel are some way apart: such a 0 stands for "not computed".
     apart = (given == "") & (dice == 0) & (inferred != "both-empty")
     apart |= scores["status"].isin(["empty-prediction", "empty-reference"])

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from .output import JsonFlag, print_json, say
+from .output import JsonFlag, print_json
 
 
 class By(StrEnum):
@@ -17,9 +17,7 @@ class By(StrEnum):
 
 
 def command(
-    runs: Annotated[
-        list[Path], typer.Argument(help="Runs, folders of runs, or CSV files of scores.")
-    ],
+    runs: Annotated[list[Path], typer.Argument(help="Runs, folders of runs, or tables of scores.")],
     metric: Annotated[
         list[str] | None,
         typer.Option(
@@ -41,17 +39,17 @@ def command(
     from ..benchmark.statistics.compare import compare
     from ..benchmark.statistics.pairs import Pair
     from ..datasets.tables import write_table
-    from .compare_tables import print_comparison
+    from .compare_tables import print_caveats, print_comparison
 
     if csv:
         require_not_an_input(csv, runs)
     comparison = compare(runs, metrics=metric, common_cases=common_cases, seed=seed)
     if csv:
-        rows = (["" if cell is None else cell for cell in astuple(p)] for p in comparison.pairs)
-        write_table(csv, [column.name for column in fields(Pair)], rows)
+        caveats = " ".join(comparison.remarks), " ".join(comparison.notes)
+        header = [*(column.name for column in fields(Pair)), "remarks", "notes"]
+        write_table(csv, header, ([*astuple(pair), *caveats] for pair in comparison.pairs))
     if json:
         print_json(comparison.document())
     else:
         print_comparison(comparison, [choice.value for choice in by or ()])
-    for note in comparison.notes:
-        (say if json else print)(f"Note: {note}")
+    print_caveats(comparison.notes, comparison.remarks, json=json)

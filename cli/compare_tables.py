@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Sequence
 from itertools import groupby
 
+from ..benchmark.entries import is_warning
 from ..benchmark.metrics.catalog import METRICS
 from ..benchmark.scores import DEFAULT_REGION
 from ..benchmark.statistics.breakdowns import Breakdown
@@ -12,7 +13,7 @@ from ..benchmark.statistics.pairs import Pair
 from ..benchmark.statistics.ranking import Place, Ranking
 from ..benchmark.statistics.wording import counted, estimate_text, number_text, p_text
 from ..datasets.errors import listing
-from .output import print_table
+from .output import print_table, say
 
 _BREAKDOWN_TITLES = {"study": "study", "tertile": "lesion volume", "size": "lesion extent"}
 _MOST_RIVALS_NAMED = 4
@@ -31,6 +32,15 @@ def print_comparison(comparison: Comparison, detailed: Sequence[str]) -> None:
             _print_group_tests(breakdown)
     for by in sorted(set(detailed) - {breakdown.by for breakdown in comparison.breakdowns}):
         print(f"Note: The scores do not fall into two groups by {_BREAKDOWN_TITLES[by]}.")
+
+
+def print_caveats(notes: Sequence[str], remarks: Sequence[str], *, json: bool) -> None:
+    """Warnings come last, where the eye falls."""
+    show = say if json else print
+    for note in (*notes, *(remark for remark in remarks if not is_warning(remark))):
+        show(f"Note: {note}")
+    for remark in filter(is_warning, remarks):
+        show(f"\nWARNING: {remark}")
 
 
 def _section(title: str, header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:

@@ -8,7 +8,7 @@ import typer
 
 from ..datasets.errors import InputError
 from ..datasets.files import write_text
-from .output import JsonFlag, print_json, print_table, say
+from .output import JsonFlag, print_json, print_table
 
 
 def command(
@@ -35,6 +35,7 @@ def command(
     from ..benchmark.gate import reports
     from ..benchmark.gate.policy import read_policy
     from ..benchmark.gate.verdict import gate
+    from .compare_tables import print_caveats
 
     _refuse_stray_baselines(candidate)
     for output in filter(None, (junit, markdown)):
@@ -52,8 +53,7 @@ def command(
             print()
             print_table(reports.CASE_HEADER, reports.case_rows(result))
         print(f"\n{result.verdict.upper()}: {reports.matchup(result)}")
-    for note in result.notes:
-        (say if json else print)(f"Note: {note}")
+    print_caveats(result.notes, result.remarks, json=json)
     if result.blocks:
         raise typer.Exit(1)
 

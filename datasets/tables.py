@@ -4,8 +4,8 @@ import csv
 import io
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from itertools import islice
 from pathlib import Path
 
@@ -17,6 +17,7 @@ TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
 
 _DELIMITERS = ",;\t|"
 _ROWS_SEARCHED_FOR_HEADER = 50
+_MISSPELT = 0.6
 _ZIP_MARK, _OLD_EXCEL_MARK = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _DECLARED_DELIMITER = re.compile(r'"?sep=(.)"?(?=[\r\n])', re.IGNORECASE)
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
@@ -26,6 +27,8 @@ _PADDING = " \t\r\n\u00a0\u200b\u202f\u3000"
 
 Row = tuple[int, list[str]]
 """A line number and its cells."""
+Naming = Callable[[Sequence[str]], list[str]]
+"""From the names in a row that may be the header, the names to use instead."""
 
 
 @dataclass(frozen=True)
@@ -39,13 +42,15 @@ class Table:
     """The line of the file, or the row of the sheet, that each row came from."""
     delimiter: str = ""
     """Empty for a workbook, whose numbers always have a decimal point."""
+    titles: Mapping[str, str] = field(default_factory=dict)
+    """Each column's title as it was typed."""
 
 
 def column_name(title: str) -> str:
     return "_".join(title.strip(_PADDING).casefold().split())
 
 
-def read_table(path: Path | str, required: Sequence[str] = ()) -> Table:
+def read_table(path: Path | str, required: Sequence[str] = (), naming: Naming = list) -> Table:
     """Read CSV, TSV or XLSX. The header is the first row that has every `required` column."""
     path = Path(path)
     content = read_bytes(path)
@@ -55,17 +60,21 @@ def read_table(path: Path | str, required: Sequence[str] = ()) -> Table:
         from .workbooks import read_sheets
 
         sheets = read_sheets(content, path)
-        rows = max(sheets, key=lambda sheet: _find_header(sheet, required)[0][0], default=[])
-        return _table(path, rows, required, "")
+        rows = max(
+            sheets, key=lambda sheet: _find_header(sheet, required, naming)[0][0], default=[]
+        )
+        return _table(path, rows, required, naming, "")
     text, delimiters = decode(content, path), _DELIMITERS
     if declared := _DECLARED_DELIMITER.match(text):
         text, delimiters = text[declared.end() :], declared[1]
-    delimiter = max(delimiters, key=lambda mark: _find_header(_split(text, mark), required)[0])
+    delimiter = max(
+        delimiters, key=lambda mark: _find_header(_split(text, mark), required, naming)[0]
+    )
     try:
         rows = list(_split(text, delimiter, check_quotes=True))
     except csv.Error as error:
         raise InputError(f"{path}, {error}. Close or remove the quotation mark.") from error
-    return _table(path, rows, required, delimiter)
+    return _table(path, rows, required, naming, delimiter)
 
 
 def _split(text: str, delimiter: str, *, check_quotes: bool = False) -> Iterator[Row]:
@@ -88,11 +97,13 @@ def _split(text: str, delimiter: str, *, check_quotes: bool = False) -> Iterator
             raise csv.Error(f"line {line}: a quoted cell never ends") from None
 
 
-def _find_header(rows: Iterable[Row], required: Sequence[str]) -> tuple[tuple[int, int], int]:
+def _find_header(
+    rows: Iterable[Row], required: Sequence[str], naming: Naming
+) -> tuple[tuple[int, int], int]:
     """How well the likeliest header fits (required columns, then width), and its position."""
     best, position = (-1, 0), 0
     for index, (_, cells) in enumerate(islice(rows, _ROWS_SEARCHED_FOR_HEADER)):
-        names = {column_name(cell) for cell in cells} - {""}
+        names = set(naming([column_name(cell) for cell in cells])) - {""}
         fit = (len(names.intersection(required)), len(names))
         if fit > best:
             best, position = fit, index
@@ -101,12 +112,14 @@ def _find_header(rows: Iterable[Row], required: Sequence[str]) -> tuple[tuple[in
     return best, position
 
 
-def _table(path: Path, rows: list[Row], required: Sequence[str], delimiter: str) -> Table:
+def _table(
+    path: Path, rows: list[Row], required: Sequence[str], naming: Naming, delimiter: str
+) -> Table:
     if not rows:
         raise InputError(f"{path} is empty. It needs a header row, then the rows below it.")
-    start = _find_header(rows, required)[1]
+    start = _find_header(rows, required, naming)[1]
     titles = [_cell_text(cell) for cell in rows[start][1]]
-    names = [column_name(title) for title in titles]
+    names = naming([column_name(title) for title in titles])
     header = tuple(name for name in names if name)
     _check_header(path, header, required)
     records, lines = [], []
@@ -124,17 +137,18 @@ def _table(path: Path, rows: list[Row], required: Sequence[str], delimiter: str)
         cells += [""] * (len(names) - len(cells))
         records.append({name: cell for name, cell in zip(names, cells, strict=False) if name})
         lines.append(line)
-    return Table(path, header, tuple(records), tuple(lines), delimiter)
+    typed = {name: title for name, title in zip(names, titles, strict=True) if name}
+    return Table(path, header, tuple(records), tuple(lines), delimiter, typed)
 
 
 def _check_header(path: Path, header: Sequence[str], required: Sequence[str]) -> None:
     for name in required:
         if name not in header:
-            spare = nearest(name, (other for other in header if other not in required))
-            fix = f"Did you mean '{spare[:40]}'? Rename it, or add" if spare else "Add"
+            spare = nearest(name, (other for other in header if other not in required), _MISSPELT)
+            fix = f"Did you mean '{spare[:40]}'? Rename it" if spare else "Rename the right one"
             raise InputError(
                 f"{path} has no column '{name}' (its header has "
-                f"{listing(other[:40] for other in header)}). {fix} the column."
+                f"{listing(other[:40] for other in header)}). {fix}, or add the column."
             )
     if repeated := [name for name, count in Counter(header).items() if count > 1]:
         raise InputError(f"{path} has two columns named '{repeated[0]}'. Rename or remove one.")

@@ -12,6 +12,7 @@ from .errors import InputError
 from .text import check_size
 
 _ZERO_PADDED = re.compile("0{2,}")
+_PERCENTAGE = re.compile(r"[0#.,\\ ]+%")
 
 
 def read_sheets(content: bytes, path: Path) -> list[list[tuple[int, list[str]]]]:
@@ -45,6 +46,8 @@ def _shown(cell: Any) -> str:
         return ""
     if isinstance(value, datetime.datetime) and value.time() == datetime.time():
         return value.date().isoformat()
+    if type(value) in (int, float) and _PERCENTAGE.fullmatch(cell.number_format or ""):
+        return f"{value * 100:.15g}%"  # A spreadsheet shows 85% by storing 0.85.
     if type(value) in (int, float) and value == int(value):
         # A spreadsheet shows 007 by storing 7 with the format 000.
         padded = _ZERO_PADDED.fullmatch(cell.number_format or "")

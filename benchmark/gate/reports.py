@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from xml.etree import ElementTree
 
 from ...datasets.errors import listing
+from ..entries import is_warning
 from ..metrics.catalog import METRICS
 from ..scores import DEFAULT_REGION
 from ..statistics.wording import number_text
@@ -58,12 +59,14 @@ def _markdown_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str
 
 
 def markdown(result: GateResult) -> str:
+    caveats = [remark for remark in result.remarks if not is_warning(remark)]
     blocks = (
         f"## Regression gate: {result.verdict}",
+        *(f"> **Warning:** {_literal(remark)}" for remark in filter(is_warning, result.remarks)),
         f"Judged {_literal(matchup(result))}.",
         _markdown_table(RULE_HEADER, rule_rows(result)),
         _markdown_table(CASE_HEADER, case_rows(result)),
-        "\n".join(f"- {_literal(note)}" for note in result.notes),
+        "\n".join(f"- {_literal(note)}" for note in (*caveats, *result.notes)),
     )
     return "\n\n".join(block for block in blocks if block) + "\n"
 
@@ -74,6 +77,9 @@ def junit(result: GateResult) -> str:
     tags["inconclusive"] = "failure" if result.strict else "skipped"
     root = ElementTree.Element("testsuites")
     suite = ElementTree.SubElement(root, "testsuite", name=f"bench gate: {matchup(result)}")
+    properties = ElementTree.SubElement(suite, "properties")
+    for remark in result.remarks:
+        ElementTree.SubElement(properties, "property", name="remark", value=remark)
     for outcome in result.rules:
         name = " ".join(filter(None, (title(outcome), outcome.metric)))
         test = ElementTree.SubElement(
@@ -86,7 +92,9 @@ def junit(result: GateResult) -> str:
                 test, "system-out"
             ).text = f"{outcome.verdict}: {outcome.message}"
     worst = ["{}: {} {} to {}".format(*row) for row in case_rows(result)]
-    ElementTree.SubElement(suite, "system-out").text = "\n".join([*worst, *result.notes])
+    ElementTree.SubElement(suite, "system-out").text = "\n".join(
+        [*result.remarks, *worst, *result.notes]
+    )
     suite.set("tests", str(len(result.rules)))
     suite.set("failures", str(len(suite.findall("testcase/failure"))))
     suite.set("skipped", str(len(suite.findall("testcase/skipped"))))

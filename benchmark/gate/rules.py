@@ -122,6 +122,10 @@ def _gross(metric: str, margin: float) -> float:
 def overall(sides: Sides, policy: Policy, *, strict: bool) -> Iterator[Outcome]:
     alpha = policy.overall / (len(sides.panels) * len(policy.metrics))
     for panel in sides.panels:
+        if panel.absent:
+            message = "Absent from every reference and prediction."
+            yield Outcome(rule="overall", verdict="skipped", message=message, region=panel.region)
+            continue
         for metric, margins in policy.metrics.items():
             outcome, drop = _tested(sides, panel, metric, alpha, margins.margin)
             few = drop.n_subjects < FEW_SUBJECTS
@@ -143,7 +147,8 @@ def overall(sides: Sides, policy: Policy, *, strict: bool) -> Iterator[Outcome]:
 def groups(sides: Sides, policy: Policy) -> Iterator[Outcome]:
     if policy.groups is None:
         return
-    parts = [(g, panel.select(g.members)) for panel in sides.panels for g in case_groups(panel)]
+    present = [panel for panel in sides.panels if not panel.absent]
+    parts = [(g, panel.select(g.members)) for panel in present for g in case_groups(panel)]
     testable = sum(part.n_subjects >= FEWEST_FOR_INTERVAL for _, part in parts)
     alpha = policy.groups / (max(testable, 1) * len(policy.metrics))
     for group, part in parts:

@@ -9,7 +9,9 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ...datasets.errors import InputError, listing
-from ..entries import Entry, Source, load_entries, with_distinct_names
+from ..entries import Entry, Source, load_entries, on_shared_ids, require_whole, with_distinct_names
+from ..score_table import unexplained_blanks
+from ..scores import FAILED_STATUSES
 from ..statistics.comparability import (
     cases_lacking,
     recorded_differences,
@@ -38,14 +40,17 @@ def line_up(
     candidate: Iterable[Source], baseline: Iterable[Source], metrics: Sequence[str]
 ) -> Sides:
     candidates, baselines = _seeds(candidate), _seeds(baseline)
-    named = with_distinct_names([*candidates, *baselines])
+    named = with_distinct_names(on_shared_ids([*candidates, *baselines]))
     candidates, baselines = named[: len(candidates)], named[len(candidates) :]
+    require_whole(baselines)
     require_comparable(baselines)
-    shared_metrics(named, metrics)
+    judged = shared_metrics(named, metrics)
     gaps = [_gaps(entry, baselines[0]) for entry in candidates]
     whole = [entry for entry, lacking in zip(candidates, gaps, strict=True) if not lacking]
     require_comparable([*whole, *baselines])
     filled = [_filled(entry, baselines[0]) for entry in candidates]
+    for entry in baselines:
+        _require_scores(entry, filled, judged)
     panels = panels_of([*filled, *baselines], None)
     return Sides(candidates, baselines, panels, sorted(set().union(*gaps)))
 
@@ -56,6 +61,29 @@ def _seeds(sources: Iterable[Source]) -> list[Entry]:
     if repeated := {path for path in paths if paths.count(path) > 1}:
         raise InputError(f"{listing(repeated)} is given twice on one side. Give each seed once.")
     return entries
+
+
+def _require_scores(baseline: Entry, candidates: Sequence[Entry], metrics: Sequence[str]) -> None:
+    """A blank counts as the worst score. In a baseline, that would hide a drop."""
+    scores = baseline.scores
+    unscored = [e.scores["status"].isin(FAILED_STATUSES).all() for e in (baseline, *candidates)]
+    if unscored[0] and not all(unscored):
+        raise InputError(
+            f"The baseline '{baseline.name}' has no scored case, so anything would pass. "
+            "Give a baseline that has scores."
+        )
+    for metric in metrics:
+        blank = unexplained_blanks(scores, metric)
+        # A case that is blank on both sides hides nothing, as long as others have scores.
+        if not blank.all():
+            blank &= np.any([entry.scores[metric].notna() for entry in candidates], axis=0)
+        if blank.any():
+            raise InputError(
+                f"The baseline '{baseline.name}' has no {metric} for "
+                f"{listing(scores['case'][blank].unique())}, which would hide a drop. Fill in "
+                "the scores, or say why in a column 'status': failed, empty-prediction, "
+                "empty-reference or both-empty."
+            )
 
 
 def _gaps(candidate: Entry, baseline: Entry) -> list[str]:

@@ -1,14 +1,15 @@
 """The gate's answer: every rule's outcome, and the cases to look at first."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any, Literal
 
 import numpy as np
 
-from ..entries import Source
+from ...datasets.errors import listing
+from ..entries import Source, remarks_of
 from ..statistics.compare import entry_notes
-from ..statistics.panel import direction
+from ..statistics.panel import direction, failed_anywhere
 from ..statistics.signed_rank import paired_differences
 from ..statistics.wording import counted
 from . import rules
@@ -37,6 +38,8 @@ class GateResult:
     baseline: list[str]
     strict: bool
     notes: list[str]
+    remarks: list[str] = field(default_factory=list)
+    """The caveats that came with either side's scores."""
 
     @property
     def blocks(self) -> bool:
@@ -66,6 +69,7 @@ def judge(sides: Sides, policy: Policy, *, strict: bool = False) -> GateResult:
         *rules.missed(sides, policy),
     ]
     found = {outcome.verdict for outcome in outcomes}
+    entries = [*sides.candidates, *sides.baselines]
     return GateResult(
         "fail" if "fail" in found else "inconclusive" if "inconclusive" in found else "pass",
         outcomes,
@@ -73,7 +77,8 @@ def judge(sides: Sides, policy: Policy, *, strict: bool = False) -> GateResult:
         [entry.name for entry in sides.candidates],
         [entry.name for entry in sides.baselines],
         strict,
-        [*_notes(sides), *entry_notes([*sides.candidates, *sides.baselines], sides.panels)],
+        [*_notes(sides), *entry_notes(entries, sides.panels)],
+        remarks_of(entries),
     )
 
 
@@ -94,6 +99,12 @@ def _notes(sides: Sides) -> Iterator[str]:
         yield (
             f"{counted(subjects, 'subject')} {'is' if subjects == 1 else 'are'} too few for most "
             "claims: only a large and consistent change can show."
+        )
+    now, before = (side.any(axis=0) for side in sides.split(failed_anywhere(sides.panels)))
+    if gained := sides.panels[0].cases["case"][before & ~now].tolist():
+        yield (
+            f"The baseline has no usable mask for {listing(gained)}. "
+            "The candidate's gain there can hide a drop elsewhere."
         )
     known = set(sides.baselines[0].scores["case"])
     if extra := {case for entry in sides.candidates for case in entry.scores["case"]} - known:

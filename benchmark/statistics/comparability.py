@@ -105,7 +105,7 @@ def table_differences(a: Entry, b: Entry) -> list[str]:
     if one != other:
         return [
             f"Their regions differ: {listing(one)} against {listing(other)}. "
-            "Score both with the same regions."
+            "Score both with the same regions or, if only the names differ, rename a table's."
         ]
     both = a.scores.merge(b.scores, on=["region", "case"], suffixes=("_a", "_b"))
     return list(_row_differences(both))
@@ -159,10 +159,10 @@ def case_differences(a: Entry, b: Entry) -> list[str]:
     ]
     if not gaps:
         return []
-    return [
-        f"Their cases differ: {' and '.join(gaps)}. Score both on the same cases, "
-        "or use `bench compare --common-cases` to leave those out."
-    ]
+    fix = "Score both on the same cases, or use `bench compare --common-cases` to leave those out."
+    if set(a.scores["case"]).isdisjoint(b.scores["case"]):
+        fix = "They share none. Score both on the same cases, and spell the ids alike."
+    return [f"Their cases differ: {' and '.join(gaps)}. {fix}"]
 
 
 def on_common_cases(entries: Sequence[Entry]) -> tuple[list[Entry], list[str]]:

@@ -2,11 +2,11 @@
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from ...datasets.errors import InputError, listing
-from ..entries import Entry, Source, load_entries
+from ..entries import Entry, Source, load_entries, remarks_of, require_whole
 from .breakdowns import Breakdown, breakdowns
 from .comparability import on_common_cases
 from .describe import EntrySummary, describe
@@ -25,6 +25,8 @@ class Comparison:
     entries: list[dict[str, Any]]
     notes: list[str]
     """What a reader must know before quoting any of it."""
+    remarks: list[str] = field(default_factory=list)
+    """The caveats that came with the entries' scores."""
 
     def document(self) -> dict[str, Any]:
         """The result as `bench compare --json` prints it."""
@@ -55,18 +57,22 @@ def compare(
     dropped: list[str] = []
     if common_cases:
         entries, dropped = on_common_cases(entries)
+    else:
+        require_whole(entries)
     panels = align(entries, metrics)
     tested = panels[0].metrics
     leading = tested if metrics else tested[:1]
-    tasks = [(panel, metric) for panel in panels for metric in tested]
-    schemes = SCHEMES if len(entries) > 1 else ()
+    present = [panel for panel in panels if not panel.absent]
+    tasks = [(panel, metric) for panel in present for metric in tested]
+    schemes = SCHEMES if len(entries) > 1 and present else ()
     return Comparison(
         pairs=[pair for task in tasks for pair in compare_pairs(*task, seed=seed)],
         summaries=[summary for task in tasks for summary in describe(*task)],
         rankings=[rank(panels, leading, scheme, seed=seed) for scheme in schemes],
-        breakdowns=[b for panel in panels for m in leading for b in breakdowns(panel, m)],
+        breakdowns=[b for panel in present for m in leading for b in breakdowns(panel, m)],
         entries=[_provenance(entry) for entry in entries],
         notes=[*_design_notes(entries, panels, dropped), *entry_notes(entries, panels)],
+        remarks=remarks_of(entries),
     )
 
 
@@ -99,7 +105,7 @@ def _design_notes(
             f"Left out, as not every entry has them: {counted(len(dropped), 'case')} "
             f"({listing(dropped)}). That flatters an entry that lacks them because it failed."
         )
-    if absent := set(entries[0].scores["region"]) - {panel.region for panel in panels}:
+    if absent := set(entries[0].scores["region"]) - {p.region for p in panels if not p.absent}:
         yield f"Absent from every reference and prediction, so left out: {listing(sorted(absent))}."
     held = [set(entry.metrics) for entry in entries]
     if unshared := set.union(*held) - set.intersection(*held):
