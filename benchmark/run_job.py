@@ -9,6 +9,7 @@ from functools import partial
 from typing import Any
 
 from ..datasets.cache import cache_root
+from ..datasets.checksums import seal
 from ..datasets.cohort import Case
 from ..datasets.tables import read_table
 from .execution.tasks import Executor, Task, Work
@@ -46,6 +47,8 @@ class RunJob:
         plan, record = self._plan, self._record
         check_references(plan.dataset, plan.scoring)
         if stored := earlier_work(plan.folder, record):
+            if plan.has_damaged_scores(stored):
+                self._progress.say(f"{plan.folder.scores} has changed, so it is scored again.")
             record.stages = [stage for stage in stored.stages if stage.name != "score"]
             record.versions, record.hardware = stored.versions, stored.hardware
         record.dataset.grid_modality = grid_modality(plan.dataset)
@@ -61,6 +64,7 @@ class RunJob:
         plan, record = self._plan, self._record
         rows = [row for case in self._tested for row in self._rows[case]]
         write_scores(plan.folder.scores, rows, record.method.track)
+        seal(plan.folder.path, [plan.folder.scores.name])
         for fold in plan.split.folds:
             if not plan.needs_fit(fold):
                 shutil.rmtree(plan.folder.checkpoints(fold.name), ignore_errors=True)

@@ -15,10 +15,11 @@ from .preflight import check_cohort, check_folds, unmet_need
 from .provenance import dataset_record, environment
 from .run_identity import default_folder, earlier_work
 from .run_record import RunRecord, SplitRecord
-from .run_store import RunFolder
+from .run_store import Run, RunFolder
 from .scans import target_labels
 from .scoring_options import ScoringOptions
 from .settings import choose_profile, choose_settings, file_digests
+from .stored_rows import has_whole_scores
 
 _SCORED_WITH = {"name", "convention", "metrics", "scoring"}
 
@@ -40,13 +41,17 @@ class Plan:
         is_trained = not self.entrant.trains or self.folder.model(fold.name).exists()
         return not is_trained and bool(self.pending(fold))
 
+    def has_damaged_scores(self, stored: RunRecord) -> bool:
+        tested = [case for fold in self.split.folds for case in fold.test]
+        return stored.complete and not has_whole_scores(Run(self.folder.path, stored), tested)
+
     def finished_record(self) -> RunRecord | None:
         """The stored record, if nothing is left to do."""
         stored = earlier_work(self.folder, self.record)
         is_finished = (
             stored is not None
             and stored.complete
-            and self.folder.scores.exists()
+            and not self.has_damaged_scores(stored)
             and not any(map(self.pending, self.split.folds))
             and stored.model_dump(include=_SCORED_WITH)
             == self.record.model_dump(include=_SCORED_WITH)

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING
+from urllib.parse import unquote
 
 from pydantic import ValidationError
 
 from ..datasets.errors import InputError
-from ..datasets.files import PARTIAL, missing_file, read_json, safe_name, write_json
+from ..datasets.files import PARTIAL, missing_file, read_json, stored_name, write_json
 from .run_record import RunRecord
 
 if TYPE_CHECKING:
@@ -37,19 +38,27 @@ class RunFolder:
         return self.path / "figures"
 
     def prediction(self, case: str) -> Path:
-        return self.path / "predictions" / f"{safe_name(case)}.nii.gz"
+        return self.path / "predictions" / stored_name(case, ".nii.gz")
 
     def prompts(self, case: str) -> Path:
-        return self.path / "prompts" / f"{safe_name(case)}.csv"
+        return self.path / "prompts" / stored_name(case, ".csv")
 
     def failure(self, case: str) -> Path:
-        return self.path / "failures" / f"{safe_name(case)}.json"
+        return self.path / "failures" / stored_name(case, ".json")
 
     def model(self, fold: str) -> Path:
-        return self.path / "models" / safe_name(fold)
+        return self.path / "models" / stored_name(fold)
+
+    def models(self) -> dict[str, Path]:
+        """The stored models' folders, by the name of their fold."""
+        folders = sorted(self.path.glob("models/[!.]*"))
+        # A very long name is cut in its folder's, and only the split has it whole.
+        folds = read_json(self.split, "split").get("folds", ()) if self.split.is_file() else ()
+        names = {self.model(fold["name"]): fold["name"] for fold in folds}
+        return {names.get(path, unquote(path.name)): path for path in folders}
 
     def checkpoints(self, fold: str) -> Path:
-        return self.path / "checkpoints" / safe_name(fold)
+        return self.path / "checkpoints" / stored_name(fold)
 
     def remove_leftovers(self) -> None:
         """Delete the half-written files of a process that was killed."""
@@ -64,7 +73,8 @@ class RunFolder:
             problem = error.errors()[0]
             where = ".".join(str(part) for part in problem["loc"])
             raise InputError(
-                f"{self.record} is damaged ({where}: {problem['msg']}). Restore it or run again."
+                f"{self.record} is damaged ({where}: {problem['msg']}). Restore it, or run again "
+                "with another --out."
             ) from error
 
     def write_record(self, record: RunRecord) -> None:

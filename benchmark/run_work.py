@@ -1,5 +1,6 @@
 """The four kinds of work in a run: prepare, fit, predict, score. What is on disk is not redone."""
 
+import shutil
 import traceback
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager
@@ -10,12 +11,13 @@ from ..datasets.cohort import Case, Dataset
 from ..datasets.errors import InputError
 from ..datasets.files import read_json, write_json
 from ..datasets.full_disk import full_disk
+from ..datasets.machine_faults import machine_fault
 from ..datasets.volume import Volume
-from ..datasets.volume_io import read_mask, write_volume
+from ..datasets.volume_io import write_volume
 from .case_scoring import BROKEN_REFERENCE, failed_case, score_case
 from .entrant import CaseError, Entrant, MachineError
 from .execution.tasks import Report
-from .method import Context, Method, Needs
+from .method import Context, Method, Needs, Scan
 from .predictions import checked_labels
 from .preflight import refuse_seen_cases, training_digests
 from .prompt_files import write_prompts
@@ -28,6 +30,8 @@ from .scoring_options import ScoringOptions
 from .settings import choose_device, file_digests
 from .stages import measured
 from .trained_model import open_model, save_model
+
+_SIGNS_OF_DAMAGE = ("unreadable", "wrong-grid")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,10 +55,10 @@ class RunWork:
             for case in self.context.progress.track(self.cases, "prepare scans"):
                 try:
                     entrant.create().prepare(self._scans.scan(case), self.context)
-                except InputError as error:
-                    raise InputError(f"Case {case}: {error}") from error
                 except (Exception, SystemExit) as error:
                     _raise_if_machine_failed(error)
+                    if isinstance(error, InputError):
+                        raise InputError(f"Case {case}: {error}") from error
                     # Fitting or predicting meets the same fault, and records it where it counts.
                     self.context.progress.say(f"Could not prepare {case}: {error!r}")
 
@@ -64,8 +68,7 @@ class RunWork:
         if model_folder.exists():
             return
         with self._stage("fit", report) as entrant, self._failing(tested):
-            method = entrant.create()
-            method.fit([self._scans.training_case(case) for case in self.cases], self.context)
+            method = self._fitted(entrant)
             digests = training_digests(self.dataset, self.cases)
             save_model(model_folder, method, self.method.id, self.context, digests)
 
@@ -113,13 +116,33 @@ class RunWork:
         with self._entrant(report) as entrant, measured(name, self.fold, report):
             yield entrant
 
+    def _fitted(self, entrant: Entrant) -> Method:
+        """A crash on top of earlier checkpoints may be their fault, so it gets a clean start."""
+        checkpoints = self.context.checkpoints
+        resumes = any(checkpoints.iterdir())
+        try:
+            method = entrant.create()
+            method.fit([self._scans.training_case(case) for case in self.cases], self.context)
+            return method
+        except (Exception, SystemExit) as error:
+            _raise_if_machine_failed(error)
+            if not resumes or isinstance(error, InputError):
+                raise
+            self.context.progress.say(
+                f"Training could not go on from {checkpoints} ({error!r}), and starts afresh."
+            )
+        shutil.rmtree(checkpoints)
+        checkpoints.mkdir()
+        return self._fitted(entrant)
+
     @contextmanager
     def _failing(self, cases: Sequence[str]) -> Iterator[None]:
         try:
             yield
-        except InputError:
-            raise
         except (Exception, SystemExit) as error:
+            _raise_if_machine_failed(error)
+            if isinstance(error, InputError):
+                raise
             for case in cases:
                 self._record_failure(case, error, "Training failed. ")
 
@@ -142,13 +165,24 @@ class RunWork:
         try:
             labels = checked_labels(method.predict(scan, self.context), scan.grid)
         except (Exception, SystemExit) as error:
+            _raise_if_machine_failed(error)
+            self._require_readable(scan)
             self._record_failure(case, error)
             return
         write_volume(self.folder.prediction(case), Volume(labels, scan.grid.affine))
         self.folder.failure(case).unlink(missing_ok=True)
 
+    @staticmethod
+    def _require_readable(scan: Scan) -> None:
+        """A method reads the images itself, and is not to blame for one that has gone."""
+        try:
+            for modality in scan.images:
+                scan.images[modality]
+        except (InputError, OSError) as error:
+            _raise_if_machine_failed(error)
+            raise MachineError(f"Case {scan.id}: {error}") from error
+
     def _record_failure(self, case: str, error: BaseException, prefix: str = "") -> None:
-        _raise_if_machine_failed(error)
         known = error if isinstance(error, CaseError) else None
         failure = {
             "status": known.status if known else "failed",
@@ -163,23 +197,35 @@ class RunWork:
         if prediction.exists():
             rows = score_case(prediction, case, self.dataset, self.scoring, fold)
         else:
-            failure = read_json(self.folder.failure(case.id), "failure")
-            reason = {key: failure[key] for key in ("status", "failure", "message")}
+            reason = self._stored_failure(case.id)
             rows = failed_case(case, self.dataset, self.scoring, fold=fold, **reason)
         # The reference was checked and the mask written by us, so neither is the method's fault.
         if rows[0].failure == BROKEN_REFERENCE:
             raise MachineError(f"Case {case.id}: {rows[0].message}")
-        if rows[0].status == "invalid" and prediction.exists():
-            try:
-                read_mask(prediction)
-            except (InputError, OSError) as error:
-                raise MachineError(f"{prediction} is damaged. Delete it and run again.") from error
+        if rows[0].failure in _SIGNS_OF_DAMAGE and prediction.exists():
+            raise MachineError(f"{prediction} is damaged. Delete it and run again.")
         return rows
+
+    def _stored_failure(self, case: str) -> dict[str, str]:
+        path = self.folder.failure(case)
+        try:
+            failure = read_json(path, "failure")
+            return {key: failure[key] for key in ("status", "failure", "message")}
+        except (InputError, KeyError) as error:
+            raise MachineError(
+                f"Case {case} has no mask, and {path} is missing or damaged. Run again."
+            ) from error
 
 
 def _raise_if_machine_failed(error: BaseException) -> None:
+    # A container's log may speak of its own small disk or memory, which is a limit that it broke.
+    if isinstance(error, CaseError):
+        return
     if isinstance(error, MachineError):
         raise error
-    # A container's log may speak of its own small disk, which is a limit that it broke.
-    if not isinstance(error, CaseError) and (found := full_disk(error)):
+    if found := full_disk(error):
         raise found
+    if fault := machine_fault(error):
+        raise MachineError(
+            f"{fault} Nothing was scored as a failure, and the same command resumes."
+        ) from error

@@ -1,8 +1,11 @@
 """A run's own `scores.csv` as rows again, without the cost of importing pandas."""
 
+from collections import defaultdict
+from collections.abc import Collection
 from dataclasses import fields
 from typing import Any
 
+from ..datasets.checksums import damaged_file, sealed_files
 from ..datasets.errors import InputError
 from ..datasets.tables import read_table
 from .run_store import Run, RunFolder
@@ -17,6 +20,25 @@ def stored_rows(run: Run) -> list[CaseScore]:
         return [_row(dict(cells), run.record.metrics) for cells in read_table(path).rows]
     except (KeyError, ValueError) as error:
         raise InputError(f"{path} is damaged ({error}). Delete it and run again.") from error
+
+
+def has_whole_scores(run: Run, cases: Collection[str]) -> bool:
+    """Whether `scores.csv` is as it was written. Early runs have no checksum, only their rows."""
+    if (checksums := sealed_files(run.path)) is not None:
+        return not damaged_file(run.path, checksums)
+    try:
+        rows = stored_rows(run)
+    except InputError:
+        return False
+    regions = defaultdict(list)
+    for row in rows:
+        regions[row.case].append(row.region)
+    every = sorted({row.region for row in rows})
+    return (
+        set(regions) == set(cases)
+        and all(sorted(found) == every for found in regions.values())
+        and all(row.convention == run.record.convention for row in rows)
+    )
 
 
 def _row(cells: dict[str, str], metrics: list[str]) -> CaseScore:

@@ -6,9 +6,10 @@ from pathlib import Path
 from typing import Any
 
 from ..datasets.cache import cache_root
+from ..datasets.checksums import checksums_of, damaged_file
 from ..datasets.errors import InputError
 from ..datasets.files import atomic_folder, read_json, write_json
-from .entrant import Entrant
+from .entrant import Entrant, MachineError
 from .method import Context, Method
 from .progress import Progress
 
@@ -26,9 +27,20 @@ class TrainedModel:
     modalities: tuple[str, ...]
     labels: tuple[int, ...]
     training_digests: frozenset[str]
+    checksums: Mapping[str, str] | None = None
+    """Of the method's files. Early models have none."""
 
     def load(self, entrant: Entrant) -> Method:
-        return entrant.load(self.folder / _METHOD_FILES)
+        files = self.folder / _METHOD_FILES
+        if path := damaged_file(files, self.checksums or {}):
+            raise _damaged(self.folder, f"{path.name} is missing or has changed")
+        try:
+            return entrant.load(files)
+        except Exception as error:
+            # Only files that are known to be whole leave the method to blame.
+            if self.checksums is not None:
+                raise
+            raise _damaged(self.folder, f"{type(error).__name__}: {error}") from error
 
     def context(self, device: str, scratch: Path, progress: Progress) -> Context:
         """The context that it was trained in, on this machine."""
@@ -59,14 +71,16 @@ def save_model(
             "modalities": context.modalities,
             "labels": context.labels,
             "training_digests": training_digests,
+            "checksums": checksums_of(staging / _METHOD_FILES),
         }
         write_json(staging / _DESCRIPTION, description)
 
 
 def open_model(folder: Path) -> TrainedModel:
     path = folder / _DESCRIPTION
-    description = read_json(path, "model")
     try:
+        description = read_json(path, "model")
+        checksums = description.get("checksums")
         return TrainedModel(
             folder,
             description["method"],
@@ -76,6 +90,18 @@ def open_model(folder: Path) -> TrainedModel:
             tuple(description["modalities"]),
             tuple(description["labels"]),
             frozenset(description["training_digests"]),
+            None if checksums is None else dict(checksums),
         )
-    except (KeyError, TypeError) as error:
-        raise InputError(f"{path} is damaged ({error}). Restore it or train again.") from error
+    except InputError as error:
+        if path.is_file() and not error.__cause__:
+            raise  # Its format is unknown, which training again would not mend.
+        raise _damaged(folder, f"{_DESCRIPTION} cannot be read") from error
+    except (KeyError, TypeError, ValueError) as error:
+        raise _damaged(folder, f"{_DESCRIPTION}: {error}") from error
+
+
+def _damaged(folder: Path, reason: str) -> MachineError:
+    return MachineError(
+        f"The model {folder} is damaged ({reason}). Restore it. Or delete that folder and its "
+        "fold's masks in predictions/, and repeat `bench run` to train it again."
+    )

@@ -8,6 +8,7 @@ from typing import Annotated, NoReturn
 import typer
 
 from ..datasets.errors import InputError
+from ..datasets.machine_faults import machine_fault
 from .output import explained, print_json, say
 
 _COMMANDS = (
@@ -63,5 +64,7 @@ def main() -> None:
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
         _build()(prog_name="bench")
-    except (InputError, OSError) as error:
+    except Exception as error:
+        if not isinstance(error, InputError | OSError) and not machine_fault(error):
+            raise
         _fail(explained(error))

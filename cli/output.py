@@ -10,6 +10,7 @@ import typer
 
 from ..datasets.errors import InputError
 from ..datasets.full_disk import full_disk
+from ..datasets.machine_faults import machine_fault
 
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON document and nothing else.")]
 
@@ -44,14 +45,15 @@ def say(message: str) -> None:
 def explained(error: Exception) -> str:
     """An error as the one line that a user reads."""
     if not isinstance(error, OSError):
-        return str(error) if isinstance(error, InputError) else repr(error)
+        return str(error) if isinstance(error, InputError) else machine_fault(error) or repr(error)
     if found := full_disk(error):
         return (
             f"The disk is full, so {found.filename or 'a file'} could not be written "
             f"({found.strerror}). Free some space, perhaps with `bench cache clear`, and repeat "
             "the command. Finished work is kept."
         )
-    return f"{error.filename or 'A file operation failed'}: {error.strerror or error}."
+    plain = f"{error.filename or 'A file operation failed'}: {error.strerror or error}."
+    return machine_fault(error) or plain
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:

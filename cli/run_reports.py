@@ -2,11 +2,13 @@
 
 import os
 import shlex
+import sys
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from ..benchmark.experiment import Planned
+from ..benchmark.remarks import remarks_on
 from ..benchmark.run_plan import Plan
 from ..benchmark.run_store import Run
 from ..benchmark.scores import FAILED_STATUSES
@@ -30,15 +32,41 @@ def _about(plan: Plan) -> dict[str, Any]:
     }
 
 
+def _remarks(outcome: Run | Exception) -> list[str]:
+    if isinstance(outcome, Exception):
+        return []
+    # Early runs have theirs in the rows alone.
+    return outcome.record.remarks or remarks_on(stored_rows(outcome))
+
+
+def _remarks_on_all(outcomes: Outcomes) -> list[str]:
+    """Each remark once, with the names of its runs unless it is about all of them."""
+    names: dict[str, list[str]] = {}
+    for plan, outcome in outcomes.items():
+        for remark in _remarks(outcome):
+            names.setdefault(remark, []).append(plan.record.name)
+    return [
+        remark if len(runs) == len(outcomes) else f"{', '.join(dict.fromkeys(runs))}: {remark}"
+        for remark, runs in names.items()
+    ]
+
+
+def _print_remarks(remarks: Sequence[str]) -> None:
+    sys.stdout.flush()
+    for remark in remarks:
+        say(f"Remark: {remark}")
+
+
 def report_one(plan: Plan, run: Run, as_json: bool) -> bool:
-    rows = stored_rows(run)
+    rows, remarks = stored_rows(run), _remarks(run)
     if as_json:
-        print_json(_about(plan) | scores_document(rows, plan.scoring))
+        print_json(_about(plan) | scores_document(rows, plan.scoring) | {"remarks": remarks})
         print_messages(rows)
     else:
         print(f"\n{run.record.title}")
         print_summary(rows, plan.scoring)
         print(f"Scores, masks, models and figures are in {run.path}")
+    _print_remarks(remarks)
     failed = any(row.status in FAILED_STATUSES for row in rows)
     if failed:
         say(f"Details are in {run.path / 'failures'}. The same command tries these cases again.")
@@ -49,18 +77,20 @@ def report_several(
     planned: Sequence[Planned], outcomes: Outcomes, left_out: Mapping[str, str], as_json: bool
 ) -> bool:
     troubles = {plan: _trouble(outcomes[plan]) for each in planned for plan in each.plans}
+    remarks = _remarks_on_all(outcomes)
     if as_json:
         runs = [
             {"table": each.title or None, **_about(plan), **_outcome(plan, outcomes[plan])}
             for each in planned
             for plan in each.plans
         ]
-        print_json({"runs": runs, "left_out": _reasons(left_out)})
+        print_json({"runs": runs, "left_out": _reasons(left_out), "remarks": remarks})
     else:
         for each in planned:
             _print_means(each, outcomes)
         print("Means over subjects, with 95% intervals beneath where there are five or more.")
         _print_left_out(left_out)
+    _print_remarks(remarks)
     for plan, trouble in troubles.items():
         if trouble:
             say(f"{plan.record.name} ({plan.folder.path}): {trouble}")
@@ -117,8 +147,9 @@ def _plan_line(plan: Plan) -> list[str]:
 
 def _outcome(plan: Plan, outcome: Run | Exception) -> dict[str, Any]:
     if isinstance(outcome, Exception):
-        return {"error": explained(outcome), "cases": [], "summary": None}
-    return {"error": None, **scores_document(stored_rows(outcome), plan.scoring)}
+        return {"error": explained(outcome), "cases": [], "summary": None, "remarks": []}
+    scores = scores_document(stored_rows(outcome), plan.scoring)
+    return {"error": None, **scores, "remarks": _remarks(outcome)}
 
 
 def _trouble(outcome: Run | Exception) -> str:

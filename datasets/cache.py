@@ -1,15 +1,18 @@
 """Results kept on disk under a hash of what made them. Processes may share the cache."""
 
 import os
-from collections.abc import Callable, Mapping
-from contextlib import suppress
+import sys
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from .checksums import SEAL, damaged_file, seal, sealed_files
 from .files import atomic_folder, digest_of
+from .machine_faults import CacheError
 from .volume import Array
 
 
@@ -27,19 +30,12 @@ def entry_path(root: Path, kind: str, key: Any) -> Path:
 
 
 def cached_folder(root: Path, kind: str, key: Any, build: Callable[[Path], None]) -> Path:
-    """The folder for `key`, which `build` fills on first use.
+    """The folder for `key`, which `build` fills on first use, and again if it is damaged.
 
     `key` is JSON-like and must hold everything the result depends on, a code version included.
     """
-    from filelock import FileLock
-
     folder = entry_path(root, kind, key)
-    if not folder.is_dir():
-        folder.parent.mkdir(parents=True, exist_ok=True)
-        with FileLock(folder.with_suffix(".lock")):
-            if not folder.is_dir():
-                with atomic_folder(folder) as staging:
-                    build(staging)
+    _whole_entry(folder, build)
     return folder
 
 
@@ -52,9 +48,66 @@ def cached_arrays(
         for name, array in build().items():
             np.save(folder / f"{name}.npy", array, allow_pickle=False)
 
-    folder = cached_folder(root, kind, key, save)
+    folder = entry_path(root, kind, key)
     _allow_many_open_files()
-    return {path.stem: np.load(path, mmap_mode="r") for path in folder.glob("*.npy")}
+    paths = [folder / name for name in _whole_entry(folder, save)]
+    with _own_files():
+        return {path.stem: np.load(path, mmap_mode="r") for path in paths}
+
+
+def _whole_entry(folder: Path, build: Callable[[Path], None]) -> list[str]:
+    """Build the entry unless it is whole, and name its files."""
+    from filelock import FileLock
+
+    with ExitStack() as stack:
+        with _own_files():
+            if (names := _verified(folder)) is not None:
+                return names
+            folder.parent.mkdir(parents=True, exist_ok=True)
+            stack.enter_context(FileLock(folder.with_suffix(".lock")))
+            if (names := _verified(folder)) is not None:
+                return names
+            if folder.exists():
+                _say_why_rebuilt(folder)
+            if folder.is_file():
+                folder.unlink()
+            staging = stack.enter_context(atomic_folder(folder))
+        build(staging)
+        with _own_files():
+            seal(staging)
+            names = list(sealed_files(staging) or ())
+            stack.close()
+        return names
+
+
+def _verified(folder: Path) -> list[str] | None:
+    files = sealed_files(folder)
+    return None if files is None or damaged_file(folder, files) else list(files)
+
+
+@contextmanager
+def _own_files() -> Iterator[None]:
+    """A failure here is the machine's, though it is raised inside a method."""
+    try:
+        yield
+    except OSError as error:
+        raise CacheError(error.errno, error.strerror or str(error), error.filename) from error
+
+
+def _say_why_rebuilt(folder: Path) -> None:
+    if folder.is_dir() and not (folder / SEAL).exists():
+        _say_unchecked(folder.parent)
+    else:
+        say_damaged(damaged_file(folder, sealed_files(folder) or {}) or folder)
+
+
+def say_damaged(path: Path) -> None:
+    print(f"The cached {path} is damaged or missing, and is made again.", file=sys.stderr)
+
+
+@cache
+def _say_unchecked(kind: Path) -> None:
+    print(f"Cached entries in {kind} that have no checksums are made again.", file=sys.stderr)
 
 
 @cache

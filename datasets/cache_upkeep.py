@@ -7,6 +7,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
+from .checksums import SEAL
 from .files import PARTIAL
 
 _ENTRY_NAME = re.compile(rf"({re.escape(PARTIAL)}[0-9a-f]+-)?[0-9a-f]{{32}}")
@@ -49,7 +50,7 @@ def usage(entries: dict[str, list[Path]]) -> list[Usage]:
 def _size(entry: Path) -> int:
     total = 0
     for folder, _, names in os.walk(entry):
-        for name in names:
+        for name in set(names) - {SEAL}:
             with suppress(OSError):
                 total += Path(folder, name).lstat().st_size
     return total

@@ -17,12 +17,15 @@ from .full_disk import writing
 
 FORMAT = 1
 PARTIAL = ".partial-"
+_MOST_NAME_BYTES = 255
+_MOST_ID_BYTES = _MOST_NAME_BYTES - len("_0000.nii.gz")
 
 
 def _staging_path(path: Path) -> Path:
     path.parent.mkdir(parents=True, exist_ok=True)
     # The extension stays last, because writers choose their format by it.
-    return path.with_name(f"{PARTIAL}{uuid.uuid4().hex[:12]}-{path.name[-100:]}")
+    ending = os.fsencode(path.name)[-100:].decode(errors="ignore")
+    return path.with_name(f"{PARTIAL}{uuid.uuid4().hex[:12]}-{ending}")
 
 
 @contextmanager
@@ -56,7 +59,8 @@ def atomic_folder(path: Path) -> Iterator[Path]:
 
 def write_text(path: Path, text: str) -> None:
     with atomic_file(path) as staging:
-        staging.write_text(text, encoding="utf-8", newline="")
+        # A file name that is not UTF-8 reaches us with characters that no text can hold.
+        staging.write_text(text, encoding="utf-8", errors="backslashreplace", newline="")
 
 
 def _strict(value: Any) -> Any:
@@ -124,8 +128,27 @@ def _stem(name: str) -> str:
 
 
 def safe_name(identifier: str) -> str:
-    """An id as one file name: percent-encoded, and never hidden, `.` or `..`."""
-    name = quote(identifier, safe="+")
+    """An id as one file name: percent-encoded, and never hidden, `.` or `..`.
+
+    Where that is too long, letters beyond ASCII stay as they are, and `unquote` still gives the
+    id. Only an id that is too long even so is cut, and ends in its hash.
+    """
+    if len(name := _quoted(identifier)) <= _MOST_ID_BYTES:
+        return name
+    name = "".join(c if c.isalnum() else _quoted(c) for c in identifier)
+    if len(name.encode()) <= _MOST_ID_BYTES:
+        return name
+    return f"{name.encode()[:100].decode(errors='ignore')}+{digest_of(identifier)[:32]}"
+
+
+def stored_name(identifier: str, suffix: str = "") -> str:
+    """`safe_name` with a suffix, but percent-encoded whenever that fits, as stored runs have it."""
+    name = _quoted(identifier) + suffix
+    return name if len(name) <= _MOST_NAME_BYTES else safe_name(identifier) + suffix
+
+
+def _quoted(identifier: str) -> str:
+    name = quote(identifier, safe="+", errors="surrogateescape")
     return "%2E" + name[1:] if name.startswith(".") else name
 
 

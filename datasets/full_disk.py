@@ -15,17 +15,24 @@ _WORDS = re.compile(
 )
 
 
+def causes(error: BaseException) -> list[BaseException]:
+    """The error and all that it wraps, the outermost first."""
+    found = [error]
+    for each in found:
+        members = each.exceptions if isinstance(each, BaseExceptionGroup) else ()
+        inner = (each.__cause__ or each.__context__, *members, *each.args)
+        found += [one for one in inner if isinstance(one, BaseException) and one not in found]
+    return found
+
+
 def full_disk(error: BaseException) -> OSError | None:
     """The plain error, if a full disk is behind this one."""
-    seen: list[BaseException] = []
-    cause: BaseException | None = error
-    while cause is not None and cause not in seen:
+    for cause in causes(error):
         if isinstance(cause, OSError) and cause.errno in _CODES:
             return cause
-        if _WORDS.search(str(cause)):
+        # An error with a number has said what it is, whatever its file is called.
+        if not getattr(cause, "errno", None) and _WORDS.search(str(cause)):
             return OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
-        seen.append(cause)
-        cause = cause.__cause__ or cause.__context__
     return None
 
 

@@ -1,18 +1,16 @@
 """Small facts about files, kept in the cache for as long as the files stay as they are."""
 
 import json
-import os
-import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from .cache import cache_root, cached_folder
+from .cache import cache_root, cached_folder, say_damaged
+from .checksums import has_settled, stamp_of
 from .files import digest_of, write_text
 
-_VERSION = 1
-_SECOND_NS = 10**9
+_VERSION = 2
 
 
 def remembered(
@@ -27,23 +25,30 @@ def remembered(
         return compute()
     name = digest_of([key, [str(path.absolute()) for path in paths]])
     entry = folder / name[:2] / f"{name[2:32]}.json"
-    stamp = [[s.st_size, s.st_mtime_ns, s.st_ctime_ns, s.st_ino] for s in states]
-    with suppress(OSError, ValueError, KeyError, TypeError):
-        kept = json.loads(entry.read_bytes())
-        if kept["stamp"] == stamp:
-            return dict(kept["facts"])
-    can_keep = all(map(_has_settled, states)) and not any(map(_is_header_only, paths))
+    stamp = [list(stamp_of(state)) for state in states]
+    kept = _kept(entry)
+    if kept and kept["stamp"] == stamp:
+        return dict(kept["facts"])
+    can_keep = all(map(has_settled, states)) and not any(map(_is_header_only, paths))
     facts = compute()
     if can_keep:
+        memo = json.dumps({"stamp": stamp, "facts": facts})
         with suppress(OSError):
-            write_text(entry, json.dumps({"stamp": stamp, "facts": facts}))
+            write_text(entry, json.dumps({"memo": memo, "digest": digest_of(memo)}))
     return facts
 
 
-def _has_settled(state: os.stat_result) -> bool:
-    """A file written within this tick of its clock could change again and keep its stamp."""
-    tick = _SECOND_NS // 50 if state.st_ctime_ns % _SECOND_NS else 2 * _SECOND_NS
-    return abs(time.time_ns() - state.st_ctime_ns) > tick
+def _kept(entry: Path) -> dict[str, Any] | None:
+    try:
+        stored = json.loads(entry.read_bytes())
+        if stored["digest"] == digest_of(stored["memo"]):
+            return dict(json.loads(stored["memo"]))
+    except OSError:
+        return None
+    except (ValueError, KeyError, TypeError):
+        pass
+    say_damaged(entry)
+    return None
 
 
 def _is_header_only(path: Path) -> bool:

@@ -1,10 +1,11 @@
 """Weights and half-finished training runs on disk, without pickle."""
 
+import zlib
 from dataclasses import dataclass, field
 from pathlib import Path
 
 import torch
-from safetensors import SafetensorError
+from safetensors import SafetensorError, safe_open
 from safetensors.torch import load_file, save_file
 from torch import Tensor, nn
 
@@ -23,9 +24,19 @@ class History:
     """The weights that had the lowest of those."""
 
 
-def save_tensors(path: Path, tensors: dict[str, Tensor]) -> None:
+def _checksum(tensors: dict[str, Tensor]) -> str:
+    crc = 0
+    for name, tensor in sorted(tensors.items()):
+        crc = zlib.crc32(name.encode(), crc)
+        if tensor.numel():
+            crc = zlib.crc32(tensor.reshape(-1).view(torch.uint8).numpy().data, crc)
+    return f"{crc:08x}"
+
+
+def save_tensors(path: Path, tensors: dict[str, Tensor], *, with_checksum: bool = False) -> None:
+    plain = {key: tensor.detach().cpu().contiguous() for key, tensor in tensors.items()}
     with atomic_file(path) as staging:
-        save_file({key: t.detach().cpu().contiguous() for key, t in tensors.items()}, staging)
+        save_file(plain, staging, {"crc32": _checksum(plain)} if with_checksum else None)
         # safetensors leaves its files readable by their owner alone.
         staging.chmod(0o644)
 
@@ -49,7 +60,18 @@ def save_checkpoint(
     tensors["losses"] = torch.tensor(history.losses, dtype=torch.float64)
     if history.validation:
         tensors["validation"] = torch.tensor([*history.validation.items()], dtype=torch.float64)
-    save_tensors(path, tensors | {f"best/{key}": value for key, value in history.best.items()})
+    tensors |= {f"best/{key}": value for key, value in history.best.items()}
+    save_tensors(path, tensors, with_checksum=True)
+
+
+def is_whole(path: Path) -> bool:
+    """Whether a checkpoint can be read, and matches its checksum if it has one."""
+    try:
+        with safe_open(path, "pt") as file:
+            stored = (file.metadata() or {}).get("crc32")
+        return stored is None or stored == _checksum(load_file(path))
+    except SafetensorError:
+        return False
 
 
 def restore_checkpoint(path: Path, network: nn.Module, optimiser: torch.optim.Optimizer) -> History:

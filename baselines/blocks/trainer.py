@@ -12,7 +12,7 @@ from torch import Tensor, nn
 from ...benchmark.entrant import CaseError
 from ...benchmark.method import Context
 from ...datasets.volume import Array
-from .checkpoints import History, restore_checkpoint, save_checkpoint
+from .checkpoints import History, is_whole, restore_checkpoint, save_checkpoint
 from .devices import as_batch, place, training_precision
 from .losses import dice_and_cross_entropy
 from .plateau import Plateau, Validation
@@ -69,6 +69,9 @@ def train(
     place(network, context.device).train()
     optimiser = training.optimiser([each for each in network.parameters() if each.requires_grad])
     path = context.checkpoints / f"{name}.safetensors"
+    if path.exists() and not is_whole(path):
+        context.progress.say(f"{path} is damaged, so this training starts afresh.")
+        path.unlink()
     history = restore_checkpoint(path, network, optimiser) if path.exists() else History()
     losses, plateau = history.losses, training.plateau or Plateau(factor=1, stop_after=0)
     half = training_precision(context.device) == torch.float16

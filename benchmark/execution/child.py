@@ -18,6 +18,7 @@ from queue import SimpleQueue
 
 from ...datasets.errors import InputError
 from ...datasets.full_disk import full_disk
+from ...datasets.machine_faults import machine_fault
 from ..entrant import MachineError
 from .tasks import Executor, Report, Task
 
@@ -97,9 +98,11 @@ def _end(code: int) -> str:
 def _portable(error: BaseException) -> Exception:
     """An error of a type that the parent is sure to know."""
     if isinstance(error, InputError):
-        return InputError(str(error))
+        return (MachineError if isinstance(error, MachineError) else InputError)(str(error))
     if found := full_disk(error):
         return OSError(found.errno, found.strerror, found.filename)
+    if fault := machine_fault(error):
+        return MachineError(fault)
     traceback.print_exception(error)
     return MachineError(f"{type(error).__name__}: {error}")
 

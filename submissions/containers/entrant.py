@@ -2,12 +2,12 @@
 
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import asdict, replace
 from functools import partial
 from pathlib import Path
 
-from ...benchmark.entrant import Entrant
+from ...benchmark.entrant import Entrant, MachineError
 from ...benchmark.run_record import MethodRecord
 from ...datasets.errors import InputError
 from ...datasets.files import missing_file
@@ -15,6 +15,7 @@ from .archive import unpack
 from .contracts import find_contract
 from .image import METHOD_LABEL, TRAIN_LABEL, TRAINED_ON_LABEL, Image
 from .method import ContainerMethod, Setup
+from .probe import require_working
 from .process import printable, termination_as_interrupt
 from .runtimes import Runtime, working_runtimes
 from .sandbox import RELAXATIONS, Sandbox
@@ -108,7 +109,14 @@ def _opened(
         yield _local_image(str(path), replace(sandbox, runtime="apptainer"), owner)
     else:
         runtime = next(working_runtimes(sandbox, owner))
-        with runtime.loaded(unpack(path, scratch, sandbox), scratch) as loaded:
+        unpacked = unpack(path, scratch, sandbox)
+        with ExitStack() as stack:
+            try:
+                loaded = stack.enter_context(runtime.loaded(unpacked, scratch))
+            except InputError as error:
+                if not isinstance(error, MachineError):
+                    require_working(runtime)
+                raise
             yield runtime, loaded
 
 

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from ...datasets.alignment import describe_grid, same_grid
 from ...datasets.errors import InputError
+from ...datasets.machine_faults import system_error
 from ...datasets.volume import Array, Grid
 from ...datasets.volume_io import read_header, read_labels
 from .native import moved_to
@@ -25,4 +26,6 @@ def read_output_mask(path: Path, grid: Grid, input_grids: Sequence[Grid]) -> Arr
             )
         return moved_to(read_labels(header), grid, labels=True).data
     except InputError as error:
+        if found := system_error(error):
+            raise found from None
         raise WrongOutputError(str(error).replace(f"{path.parent}/", "")) from error

@@ -13,6 +13,7 @@ from .contracts import Contract
 from .image import Image
 from .masks import read_output_mask
 from .native import write_training_job
+from .probe import run_image
 from .process import printable
 from .runtimes import Launch, Mount, Runtime
 from .scratch import WrongOutputError, copy_files, output_files, scratch_folder, share
@@ -100,7 +101,8 @@ class ContainerMethod(Method):
         ]
         for mount in mounts:
             share(mount.source, writable=mount.writable)
-        ending = runtime.run(
+        ending = run_image(
+            runtime,
             Launch(
                 image=self._setup.image,
                 mounts=(*mounts, *([Mount(self._model, _MODEL)] if self._model else [])),
@@ -108,7 +110,7 @@ class ContainerMethod(Method):
                 timeout_s=timeout_s,
                 arguments=contract.arguments,
                 device=context.device,
-            )
+            ),
         )
         if ending.failure:
             reason = ending.reason

@@ -25,6 +25,8 @@ class Ending:
     failure: str = ""
     reason: str = ""
     log: str = ""
+    is_in_doubt: bool = False
+    """Whether a failure of the runtime itself would look the same."""
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,7 @@ import numpy as np
 
 from lesionbench import Method, Prediction
 
+TINY_NETWORK = ("spacing_mm=2", "patch=16", "width=4", "stride=16", "steps=60")
 WATCHED = f"{__file__}:Watched"
 
 

@@ -12,7 +12,7 @@ from ....datasets.errors import InputError
 from ..archive import Unpacked
 from ..image import NOBODY, Image
 from ..process import Ending, call, watch
-from .base import Launch, NoRuntimeError, Runtime, last_line
+from .base import Launch, Runtime, last_line, require_room
 
 _BUILD_TIMEOUT_S = 3600
 _OWN_ERROR = 255
@@ -57,9 +57,10 @@ class Apptainer(Runtime):
             log_bytes=4096,
             env={**_host_environment(), "APPTAINER_TMPDIR": str(folder)},
         )
-        archive.unlink()
         if watched.code:
+            require_room(folder, archive)
             raise InputError(f"apptainer could not convert the image: {last_line(watched.log)}")
+        archive.unlink()
         yield replace(unpacked.image, reference=str(built))
 
     def _identity(self) -> list[str]:
@@ -82,7 +83,7 @@ class Apptainer(Runtime):
     def command(self, launch: Launch) -> list[str]:
         return [
             self.name,
-            "run",
+            "run" if launch.image.has_command else "exec",
             "--containall",
             "--no-eval",
             "--no-mount=bind-paths,hostfs,cwd",
@@ -112,9 +113,5 @@ class Apptainer(Runtime):
             cwd=launch.folder,
             env=self.variables(launch),
         )
-        if watched.code == _OWN_ERROR and "FATAL" in watched.log and "cgroup" in watched.log:
-            raise NoRuntimeError(
-                f"apptainer cannot enforce the limits ({last_line(watched.log)}). Enable cgroups "
-                "v2, or do without: --limit memory=none --limit processes=none."
-            )
-        return self.ending(launch, watched, too_large=bool(check()))
+        ending = self.ending(launch, watched, too_large=bool(check()))
+        return replace(ending, is_in_doubt=ending.failure == "crash" and watched.code == _OWN_ERROR)

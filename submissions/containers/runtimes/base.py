@@ -2,6 +2,7 @@
 
 import os
 import re
+import shutil
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from contextlib import AbstractContextManager
@@ -24,6 +25,10 @@ _FILE_TOO_LARGE = 153
 
 class NoRuntimeError(MachineError):
     """This machine cannot run containers as asked. The image is not at fault."""
+
+
+class NotStartedError(InputError):
+    """None of the image's code ran. The image or the machine may be at fault."""
 
 
 @dataclass(frozen=True)
@@ -134,6 +139,12 @@ class Runtime(ABC):
         else:
             failure, reason = "crash", f"exited with code {watched.code}"
         return Ending(failure, f"The container {reason}.", watched.log)
+
+
+def require_room(folder: Path, archive: Path) -> None:
+    """After an archive has failed to load: the image is not to blame for a full disk."""
+    if folder.is_dir() and shutil.disk_usage(folder).free < 2 * archive.stat().st_size:
+        raise NoRuntimeError(f"{folder} has too little room for the image. Free some space.")
 
 
 def last_line(text: str) -> str:

@@ -18,6 +18,9 @@ class Docker(Engine):
         keys = {"memory": "MemoryLimit", "pids": "PidsLimit", "cpu": "CpuCfsQuota"}
         return {kind for kind, key in keys.items() if self.info.get(key)}
 
+    def stores(self) -> list[str]:
+        return [self.info.get("DockerRootDir", "")]
+
     def own_options(self, launch: Launch, user: User) -> list[str]:
         options = [f"--mount={mount.option()}" for mount in launch.mounts]
         covered = {"/tmp", *(mount.target for mount in launch.mounts)}

@@ -2,7 +2,6 @@
 
 import io
 import json
-import re
 import subprocess
 import sys
 import tarfile
@@ -19,13 +18,11 @@ from ..archive import Unpacked
 from ..image import OWNER_LABEL, Image, User, choose_user
 from ..process import Ending, call, uninterrupted, watch
 from ..sandbox import Sandbox
-from .base import Launch, NoRuntimeError, Runtime, last_line
+from .base import Launch, NoRuntimeError, NotStartedError, Runtime, last_line, require_room
 
 _LOAD_LIMIT_S = 3600
 _ATTEMPTS = 3
 _LARGEST_PASSWD = 2**20
-_IMAGE_FAULT = re.compile(r"exec: |exec format|executable file|chdir|mkdir|not a directory")
-_HOST_FAULT = re.compile(r"CDI|device driver|nvidia|rlimit|cgroup|no space left|daemon running")
 
 
 class Engine(Runtime):
@@ -39,6 +36,10 @@ class Engine(Runtime):
     @abstractmethod
     def controllers(self) -> set[str]:
         """Which of `memory`, `pids` and `cpu` this engine enforces."""
+
+    @abstractmethod
+    def stores(self) -> list[str]:
+        """The folders that loading an image writes to."""
 
     @abstractmethod
     def own_options(self, launch: Launch, user: User) -> list[str]: ...
@@ -93,10 +94,12 @@ class Engine(Runtime):
                     answer = call([self.name, "load", "-i", str(archive)], timeout_s=_LOAD_LIMIT_S)
                 if not answer.returncode:
                     break
-            archive.unlink()
             if answer.returncode:
-                kind = NoRuntimeError if "no space left" in answer.stderr else InputError
-                raise kind(f"{self.name} could not load the image: {last_line(answer.stderr)}")
+                for store in filter(None, self.stores()):
+                    require_room(Path(store), archive)
+                reason = last_line(answer.stderr)
+                raise InputError(f"{self.name} could not load the image: {reason}")
+            archive.unlink()
             if (image := self.find(tag)) is None:
                 raise NoRuntimeError(
                     f"{self.name} loaded the image, and then could not find it. "
@@ -129,8 +132,8 @@ class Engine(Runtime):
             with uninterrupted():
                 answer = call([self.name, "create", *identity, *options])
             if answer.returncode:
-                kind = InputError if _IMAGE_FAULT.search(answer.stderr) else NoRuntimeError
-                raise kind(f"{self.name} could not make a container: {last_line(answer.stderr)}")
+                reason = last_line(answer.stderr)
+                raise NotStartedError(f"{self.name} could not make a container: {reason}")
             yield name
         finally:
             with uninterrupted():
@@ -210,9 +213,12 @@ class Engine(Runtime):
             raise NoRuntimeError(f"{self.name} lost the container: {last_line(answer.stderr)}")
         state = json.loads(answer.stdout)
         if not watched.stopped_for and state["StartedAt"].startswith("0001"):
-            if _HOST_FAULT.search(watched.log) and not _IMAGE_FAULT.search(watched.log):
-                raise NoRuntimeError(f"{self.name} cannot start containers: {watched.log}")
-            return Ending("crash", "The container could not be started.", watched.log)
-        return self.ending(
+            raise NotStartedError(watched.log)
+        if not watched.stopped_for and watched.code and state["Running"]:
+            raise NoRuntimeError(f"{self.name} lost touch with the running container. Run again.")
+        ending = self.ending(
             launch, watched, too_large=bool(check()), out_of_memory=state["OOMKilled"]
         )
+        # The client passes on the container's exit code, unless it has failed itself.
+        is_odd = ending.failure == "crash" and watched.code != state["ExitCode"]
+        return replace(ending, is_in_doubt=is_odd)

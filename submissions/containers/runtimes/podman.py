@@ -28,6 +28,9 @@ class Podman(Engine):
             return set()
         return set(host.get("cgroupControllers") or ())
 
+    def stores(self) -> list[str]:
+        return [self.info.get("store", {}).get(key, "") for key in ("graphRoot", "imageCopyTmpDir")]
+
     def removal(self, name: str) -> list[str]:
         return [self.name, "rm", "--force", "--volumes", "--time=0", name]
 

@@ -10,10 +10,9 @@ import pytest
 
 from support.cohorts import write_cohort
 from support.processes import PATIENCE, has_ended, started, wait_for
-from support.watched import WATCHED
+from support.watched import TINY_NETWORK, WATCHED
 
 KILLS = 10
-TINY_NETWORK = ("spacing_mm=2", "patch=16", "width=4", "stride=16", "steps=60")
 
 
 def in_background(manifest, *arguments, **options):
