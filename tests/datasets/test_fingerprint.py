@@ -76,7 +76,7 @@ def test_a_turned_image_is_the_same_scan_but_another_cache_key(tmp_path):
 
 
 def test_a_file_is_read_once_and_again_when_it_changes(tmp_path, monkeypatch):
-    monkeypatch.setattr(memo, "_has_settled", lambda state: True)
+    monkeypatch.setattr(memo, "has_settled", lambda state: True)
     path = tmp_path / "m.nii"
     first = digest(path, labelled(1))
     with monkeypatch.context() as patch:
