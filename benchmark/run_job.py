@@ -76,7 +76,7 @@ class RunJob:
         record.remarks = remarks_on(rows, [*plan.dataset.notes, *plan.split.notes])
         record.complete = True
         plan.folder.write_record(record)
-        return Run(plan.folder.path, record)
+        return Run(plan.folder.path, plan.folder.read_record())
 
     def _graph(self) -> list[Task]:
         plan, batches = self._plan, self._executor.batches

@@ -7,7 +7,7 @@ from typing import Any
 
 from ..datasets.cohort import Dataset
 from ..datasets.errors import InputError
-from ..datasets.files import digest_of
+from ..datasets.files import as_text, digest_of
 from ..datasets.fingerprint import images_fingerprint
 from ..datasets.splits import Fold, Split
 from .entrant import Entrant
@@ -79,12 +79,13 @@ def plan_run(
         raise InputError(f"The seed must be from 0 to {2**32 - 1}, not {seed}.")
     profile = choose_profile(entrant, profile, device)
     settings = choose_settings(entrant, profile, settings or {})
+    _require_text_ids(dataset)
     check_cohort(dataset)
     if need := unmet_need(entrant, dataset, split):
         raise InputError(f"{entrant.record.id} {need}")
     check_folds(entrant, dataset, split)
     record = RunRecord(
-        name=name or entrant.record.id,
+        name=as_text(name or entrant.record.id),
         method=entrant.record,
         profile=profile,
         settings=settings,
@@ -107,6 +108,16 @@ def plan_run(
     folder = RunFolder(out or default_folder(record, promised))
     earlier_work(folder, record)
     return Plan(entrant, dataset, split, scoring, record, folder)
+
+
+def _require_text_ids(dataset: Dataset) -> None:
+    for case in dataset.cases:
+        for name in (case.id, case.subject, case.study):
+            if as_text(name) != name:
+                raise InputError(
+                    f"'{as_text(name)}' comes from a file or folder whose name is not in UTF-8. "
+                    "Rename it, for example with `convmv -f latin1 -t utf8 -r --notest FOLDER`."
+                )
 
 
 def _split_record(dataset: Dataset, split: Split) -> SplitRecord:

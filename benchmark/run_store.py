@@ -10,7 +10,7 @@ from urllib.parse import unquote
 from pydantic import ValidationError
 
 from ..datasets.errors import InputError
-from ..datasets.files import PARTIAL, missing_file, read_json, stored_name, write_json
+from ..datasets.files import PARTIAL, as_text, missing_file, read_json, stored_name, write_json
 from .run_record import RunRecord
 
 if TYPE_CHECKING:
@@ -78,7 +78,12 @@ class RunFolder:
             ) from error
 
     def write_record(self, record: RunRecord) -> None:
-        write_json(self.record, record.model_dump())
+        document = record.model_dump()
+        # These are shown in tables and figures, and are often taken from the names of files.
+        for named in filter(None, (document, document["dataset"], document["split"])):
+            named["name"] = as_text(named["name"])
+        document["remarks"] = list(map(as_text, record.remarks))
+        write_json(self.record, document | {"command": as_text(record.command)})
 
 
 @dataclass(frozen=True)

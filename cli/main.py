@@ -59,9 +59,10 @@ def _fail(message: str) -> NoReturn:
 
 
 def main() -> None:
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        # A name that the terminal's encoding lacks must not cost the user their results.
-        sys.stdout.reconfigure(errors="backslashreplace")
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            # A name that the terminal's encoding lacks must not cost the user their results.
+            stream.reconfigure(errors="backslashreplace")
     try:
         _build()(prog_name="bench")
     except Exception as error:

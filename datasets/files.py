@@ -57,10 +57,14 @@ def atomic_folder(path: Path) -> Iterator[Path]:
         shutil.rmtree(staging, ignore_errors=True)
 
 
+def as_text(text: str) -> str:
+    """With escapes for the bytes of a file name that is not UTF-8, which no text can hold."""
+    return text.encode(errors="backslashreplace").decode()
+
+
 def write_text(path: Path, text: str) -> None:
     with atomic_file(path) as staging:
-        # A file name that is not UTF-8 reaches us with characters that no text can hold.
-        staging.write_text(text, encoding="utf-8", errors="backslashreplace", newline="")
+        staging.write_text(as_text(text), encoding="utf-8", newline="")
 
 
 def _strict(value: Any) -> Any:

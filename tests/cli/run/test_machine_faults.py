@@ -2,14 +2,16 @@
 
 import errno
 import json
+import os
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
 import torch
 
 import lesionbench
-from lesionbench import InputError, Prediction, load_run
+from lesionbench import InputError, Prediction, load_dataset, load_run
 from lesionbench.baselines.blocks import trainer
 from lesionbench.benchmark.run_store import RunFolder
 from lesionbench.datasets.checksums import SEAL
@@ -46,7 +48,10 @@ def test_a_wrapped_fault_stops_the_run_unscored_in_any_step(manifest, no_figures
             raise ValueError("This step failed.") from error
 
     with pytest.raises(InputError, match=cause):
-        run_class(type("Unlucky", (Bright,), {step: classmethod(fail) if step == "load" else fail}), manifest)
+        run_class(
+            type("Unlucky", (Bright,), {step: classmethod(fail) if step == "load" else fail}),
+            manifest,
+        )
     assert not [*Path("run").glob("failures/*"), *Path("run").glob("scores.csv")]
 
 
@@ -185,6 +190,28 @@ def test_long_names_in_any_script_work(bench, manifest, case, study):
     assert set(RunFolder(Path("run")).models()) == {study, "b"}
     again = bench("score", "run/predictions", manifest, "--json")
     assert (again.code, again.json["summary"]["n_failed"]) == (0, 0)
+
+
+def test_latin_1_names_of_files_and_folders_work(bench, manifest):
+    name = os.fsdecode(b"caf\xe9")
+    manifest = manifest.parent.rename(name) / manifest.name
+    command = ("run", "--method", "threshold", "--dataset", manifest, "--name", name)
+    assert bench(*command, "--out", "run").code == 0
+    assert "already complete" in bench(*command, "--out", "run").err
+    masks = Path("run/predictions").rename(f"masks-{name}")
+    (masks / "a0.nii.gz").rename(masks / f"{name}.nii.gz")
+    scored = bench("score", masks, masks, "--out", "scored", "--csv", "table.csv", "--json")
+    assert (scored.code, scored.json["summary"]["n_failed"]) == (0, 0)
+    assert r"caf\udce9" in set(load_run("scored").scores["case"])
+
+
+def test_a_latin_1_case_id_is_refused_before_any_work(manifest):
+    dataset = load_dataset(manifest)
+    *others, last = dataset.cases
+    cases = (*others, replace(last, id=os.fsdecode(b"caf\xe9")))
+    with pytest.raises(InputError, match="not in UTF-8"):
+        run_class(Bright, replace(dataset, cases=cases))
+    assert not Path("run").exists()
 
 
 def test_names_that_fit_are_spelt_as_in_stored_runs():
