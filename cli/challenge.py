@@ -136,6 +136,8 @@ def _print_report(submission: "Mapping[str, Any]") -> None:
     if scores:
         rows = ([each["region"], each["metric"], f"{each['mean']:.3f}"] for each in scores)
         print_table(["region", "metric", "mean"], rows)
+    for remark in submission.get("remarks", ()):
+        say(remark)
 
 
 @app.command()
@@ -219,11 +221,15 @@ def export(
     """Write a phase's board as a static site, also that of a hidden phase."""
     from dataclasses import asdict
 
+    from ..leaderboard.footnotes import spelt_out
     from ..submissions.challenge.definition import open_challenge
     from ..submissions.challenge.export import export_board
 
     standings = export_board(open_challenge(folder), phase, out)
+    remarks = [spelt_out(footnote) for footnote in standings.footnotes]
+    for remark in remarks:
+        say(remark)
     if json:
-        print_json({"site": out / "index.html", "standings": asdict(standings)})
+        print_json({"site": out / "index.html", "standings": asdict(standings), "remarks": remarks})
     else:
         print(f"Wrote {out / 'index.html'}")

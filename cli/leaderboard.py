@@ -58,7 +58,13 @@ def command(
     for written in boards:
         _remark_on(written)
     if json:
-        print_json({"index": out / "index.html", "boards": [_document(one) for one in boards]})
+        documents = [_document(one) for one in boards]
+        remarks = [
+            f"{board['title']}: {remark}" if len(boards) > 1 else remark
+            for board in documents
+            for remark in board["remarks"]
+        ]
+        print_json({"index": out / "index.html", "boards": documents, "remarks": remarks})
     else:
         print(out / "index.html")
 
@@ -66,7 +72,8 @@ def command(
 def _remark_on(written: "WrittenBoard") -> None:
     whole = written.standings.views[0]
     say(f"{written.board.title}: {', '.join(row.name for row in whole.rows)}")
-    remarks = [whole.note, *(f"On a board of its own. {why}" for why in written.board.set_apart)]
+    remarks = [*written.remarks, whole.note]
+    remarks += [f"On a board of its own. {why}" for why in written.board.set_apart]
     remarks += [f"Left out. {sentence}" for sentence in written.left_out]
     if written.unlicensed:
         remarks.append(
@@ -89,4 +96,5 @@ def _document(written: "WrittenBoard") -> dict[str, Any]:
         "n_subjects": whole.n_subjects,
         "entries": [{"name": row.name, "rank": row.rank} for row in whole.rows],
         "left_out": written.left_out,
+        "remarks": written.remarks,
     }

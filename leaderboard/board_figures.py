@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import comb
 from pathlib import Path
 
@@ -17,12 +17,14 @@ from ..benchmark.statistics.signed_rank import signed_ranks
 from ..datasets.cohort import Dataset
 from ..datasets.errors import InputError
 from .common_space import NoCommonSpaceError, count_lesions
+from .footnotes import figure_notes, with_marks
 from .plots.overlap import overlap_maps
 from .plots.raincloud import Cloud, raincloud
 from .plots.ranks import rank_stability, significance_matrix
 from .plots.sheet import Sheet
 from .plots.volumes import bland_altman, score_against_volume
 from .standings import Contest
+from .table_model import Footnote
 from .wording import sample, slugs
 
 _MOST_MAPPED_ENTRIES = 5
@@ -43,8 +45,28 @@ def saved(sheet: Sheet, folder: Path, name: str, tab: str = "") -> Plot:
     return Plot(f"figures/{name}", tab, sheet.title, sheet.pixels)
 
 
+def _with_marks(contest: Contest, footnotes: Sequence[Footnote]) -> Contest:
+    """The same contest, under the names that a figure shows."""
+    shown = {name: with_marks(footnotes, name) for name in contest.panels[0].names}
+    places = tuple(replace(place, entry=shown[place.entry]) for place in contest.ranking.places)
+    return replace(
+        contest,
+        panels=[replace(panel, names=tuple(shown.values())) for panel in contest.panels],
+        ranking=replace(contest.ranking, places=places),
+    )
+
+
 class BoardFigures:
-    def __init__(self, contest: Contest, title: str, folder: Path, progress: Progress) -> None:
+    def __init__(
+        self,
+        contest: Contest,
+        footnotes: Sequence[Footnote],
+        title: str,
+        folder: Path,
+        progress: Progress,
+    ) -> None:
+        contest = _with_marks(contest, footnotes)
+        self._footnotes = figure_notes(footnotes)
         self.plots: dict[str, list[Plot]] = defaultdict(list)
         self.left_out: list[str] = []
         self._contest, self._folder, self._progress = contest, folder, progress
@@ -72,7 +94,7 @@ class BoardFigures:
             if metric in contest.ranking.metrics:
                 self._keep("significance", self._significance(panel, metric), panel, metric)
         if contest.ranking.resamples:
-            sheet = rank_stability(contest.ranking, "Rank stability", self._source)
+            sheet = rank_stability(contest.ranking, "Rank stability", self._source_of(None))
             self._keep("rank-stability", sheet)
         else:
             self.left_out.append("Rank stability: there are too few subjects to resample.")
@@ -103,7 +125,7 @@ class BoardFigures:
             self.left_out.append("Lesion overlap maps: a mask could not be read.")
         else:
             fewer = f" The best {len(names)} entries that have masks." * (len(runs) > len(names))
-            notes = [f"{self._source_of(panel)}.{fewer} A failed case adds nothing.", credit]
+            notes = [f"A failed case adds nothing.{fewer}", credit, self._source_of(panel)]
             self._keep("overlap", overlap_maps(overlap, names, notes))
 
     def _draw_volumes(self, panel: Panel) -> None:
@@ -132,8 +154,10 @@ class BoardFigures:
         names = [panel.names[entry] for entry in order]
         return significance_matrix(names, holm_matrix(units), leads - leads.T, title, notes)
 
-    def _source_of(self, panel: Panel) -> str:
-        return self._source + (f" · region {panel.region}" if len(self._regions) > 1 else "")
+    def _source_of(self, panel: Panel | None) -> str:
+        """A line on what is shown, and one for each footnote."""
+        region = f" · region {panel.region}" if panel and len(self._regions) > 1 else ""
+        return "\n".join([self._source + region, *self._footnotes])
 
     def _keep(self, kind: str, sheet: Sheet, panel: Panel | None = None, metric: str = "") -> None:
         region = panel.region if panel and len(self._regions) > 1 else ""

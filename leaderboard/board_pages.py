@@ -9,6 +9,7 @@ import numpy as np
 from ..benchmark.statistics.panel import Panel
 from .case_pictures import notable_cases
 from .gallery import Gallery
+from .overlays import AwayFromScanError
 from .privacy import public_command
 from .provenance import provenance, stage_costs
 from .standings import Contest
@@ -83,6 +84,7 @@ def write_case_pages(
             for entry in order
             if (entry, index) in gallery.pictures
         ]
+        case["no_picture"] = str(AwayFromScanError()) if index in gallery.away else ""
         column = scores[:, index]
         case.update(mean=column.mean(), lowest=column.min(), highest=column.max())
         case["failures"] = int(panel.failed[:, index].sum())

@@ -1,6 +1,7 @@
 """Choosing cases worth a look, and drawing them from a cohort and its runs."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
@@ -15,7 +16,7 @@ from ..datasets.cohort import Case
 from ..datasets.resampling import resample
 from ..datasets.volume import Volume
 from ..datasets.volume_io import read_mask
-from .overlays import CaseView
+from .overlays import AwayFromScanError, CaseView
 
 # Where a lesion shows best.
 _PREFERRED_MODALITIES = ("flair", "dwi", "t1c", "t1", "t2")
@@ -81,10 +82,15 @@ class CasePainter:
     def __init__(self, case: Case, run: Run, region: str) -> None:
         self._masks = CaseMasks(case, run, region)
         preferred = [name for name in _PREFERRED_MODALITIES if name in case.images]
-        self.modality = next(iter(preferred or case.images), None)
-        self._scan = case.images[self.modality].read() if self.modality else None
-        has_lesion = self._masks.reference.data.any()
-        self._view = CaseView(self._scan, self._masks.reference) if has_lesion else None
+        names: list[str | None] = [*dict.fromkeys([*preferred, *case.images])]
+        for modality in names or [None]:
+            self.modality = modality
+            self._scan = case.images[modality].read() if modality else None
+            with suppress(AwayFromScanError):
+                view = CaseView(self._scan, self._masks.reference)
+                self._view = view if self._masks.reference.data.any() else None
+                return
+        raise AwayFromScanError
 
     def draw(self, run: Run) -> Image.Image | None:
         prediction = self._masks.prediction(run)

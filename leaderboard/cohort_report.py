@@ -1,6 +1,7 @@
 """The page of `bench data check --report`: one file, with a picture of each case."""
 
 from base64 import b64encode
+from collections.abc import Iterator
 from contextlib import suppress
 from io import BytesIO
 from pathlib import Path
@@ -12,7 +13,7 @@ from ..datasets.errors import InputError
 from ..datasets.files import write_text
 from ..datasets.fingerprint import for_each
 from ..datasets.volume import Volume
-from .overlays import CaseView
+from .overlays import AwayFromScanError, CaseView
 from .pages import environment
 
 _PIXELS = 140
@@ -30,11 +31,11 @@ def write_cohort_report(
             problems.setdefault(case_id, []).append(problem)
     pictures = for_each(lambda case: _picture(case, dataset), dataset.cases)
     cards: dict[str, list[dict[str, object]]] = {study: [] for study in dataset.studies}
-    for case, (modality, picture) in zip(track(dataset.cases, "Drawing"), pictures, strict=True):
+    for case, (caption, picture) in zip(track(dataset.cases, "Drawing"), pictures, strict=True):
         cards[case.study].append(
             {
                 "case": case,
-                "modality": modality,
+                "caption": caption,
                 "picture": picture,
                 "volume": millilitres(checkup.lesion_ml.get(case.id)),
                 "faults": sorted({problem.kind for problem in problems.get(case.id, ())}),
@@ -56,24 +57,35 @@ def write_cohort_report(
 
 
 def _picture(case: Case, dataset: Dataset) -> tuple[str, str]:
-    """The modality shown, and the picture as an address. Both are empty if nothing can be read."""
-    modality, scan = _scan(case, dataset)
+    """The modality shown and the picture as an address or, without a picture, why there is none."""
+    away = False
+    for modality, scan in _scans(case, dataset):
+        try:
+            return modality, _drawn(case, dataset, scan)
+        except AwayFromScanError:
+            away = True
+    if away:
+        return "no picture, as the mask lies away from its scan", ""
+    return "", _drawn(case, dataset, None)
+
+
+def _drawn(case: Case, dataset: Dataset, scan: Volume | None) -> str:
+    """Empty if nothing can be read."""
     try:
         mask = case.read_mask()
     except (InputError, OSError):
         if scan is None:
-            return "", ""
+            return ""
         mask = Volume((scan.data * 0).astype(bool), scan.affine)
     for value in dataset.ignore:
         mask = Volume(mask.data * (mask.data != value), mask.affine)
     buffer = BytesIO()
     CaseView(scan, mask, pixels=_PIXELS).draw().convert("RGB").save(buffer, "webp", quality=80)
-    return modality, "data:image/webp;base64," + b64encode(buffer.getvalue()).decode()
+    return "data:image/webp;base64," + b64encode(buffer.getvalue()).decode()
 
 
-def _scan(case: Case, dataset: Dataset) -> tuple[str, Volume | None]:
+def _scans(case: Case, dataset: Dataset) -> Iterator[tuple[str, Volume]]:
     preferred = [name for name in _PREFERRED if name in (dataset.modalities or case.images)]
     for modality in dict.fromkeys([*preferred, *dataset.modalities, *case.images]):
         with suppress(InputError, OSError):
-            return modality, case.images[modality].read()
-    return "", None
+            yield modality, case.images[modality].read()

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from ..datasets.files import write_text
 from ..datasets.tables import write_table
+from .footnotes import keyed, with_marks
 from .table_model import Cell, Column, Standings, View
 from .wording import SCHEME_PHRASES, duration, memory, ranges, sample, score, span
 
@@ -23,6 +24,9 @@ _LATEX = {
     "–": "--",
     "−": "$-$",
     "α": r"$\alpha$",
+    "×": r"$\times$",
+    "≥": r"$\geq$",
+    "≤": r"$\leq$",
 }
 
 
@@ -32,7 +36,7 @@ def write_tables(standings: Standings, folder: Path) -> None:
     header += ["tied_with_ranks", "n_cases", "n_subjects", "n_failed"]
     header += [c.metric + end for c in standings.columns for end in ("", "_ci_low", "_ci_high")]
     header += ["profile", "seconds", "seconds_per_case", "peak_memory_mb", "checked", "synthetic"]
-    header += ["prompts"]
+    header += ["prompts", "training_known", "remarks"]
     write_table(folder / "table.csv", header, _csv_rows(standings))
     whole = [view for view in standings.views if not view.study.key and not view.size.key]
     write_text(folder / "table.md", "\n".join(_markdown(standings, view) for view in whole))
@@ -69,6 +73,8 @@ def _csv_rows(standings: Standings) -> Iterator[list[object]]:
                 *(details.profile, details.seconds, details.seconds_per_case, details.memory_mb),
                 *(str(flag).lower() for flag in (details.checked, standings.synthetic)),
                 details.prompts,
+                str(details.training_known).lower(),
+                " ".join(note.text for note in standings.footnotes if row.name in note.entries),
             ]
 
 
@@ -88,7 +94,7 @@ def _grid(
     for row in view.rows:
         details = row.details
         interval = f" ({span(*row.rank_interval)})" if row.rank_interval else ""
-        name = row.name + ("" if details.checked else " (unchecked)")
+        name = with_marks(standings.footnotes, row.name)
         rest = [ranges(row.tied_ranks), str(row.failures), details.profile or ""]
         rest.append("" if details.seconds is None else duration(details.seconds))
         rest.append("" if details.memory_mb is None else memory(details.memory_mb))
@@ -100,13 +106,10 @@ def _grid(
 
 def _caption(standings: Standings, view: View) -> str:
     region = f", {view.region.label}" if len(standings.regions) > 1 else ""
-    budgets = "; ".join(f"{r.name} had {r.details.prompts}" for r in view.rows if r.details.prompts)
-    track = f"Interactive track: {budgets}. " if budgets else ""
     return (
-        f"{'Synthetic cohort, ' if standings.synthetic else ''}"
         f"{sample(view.n_cases, view.n_subjects)}{region}. Means over subjects, with 95% "
         f"intervals in brackets. Rank follows {', '.join(standings.ranked_by)}: "
-        f"{SCHEME_PHRASES[standings.scheme]}. {track}{view.note}"
+        f"{SCHEME_PHRASES[standings.scheme]}. {view.note}"
     )
 
 
@@ -114,7 +117,13 @@ def _markdown(standings: Standings, view: View) -> str:
     header, *rows = _grid(standings, view, markdown_text, "**%s**")
     rule = [":--", ":--", *["--:"] * (len(header) - 2)]
     lines = [f"| {' | '.join(cells)} |" for cells in (header, rule, *rows)]
-    return "\n".join([*lines, "", markdown_text(_caption(standings, view)), ""])
+    notes = [_caption(standings, view), *map(keyed, standings.footnotes)]
+    return "\n\n".join(["\n".join(lines), *map(_markdown_paragraph, notes)]) + "\n"
+
+
+def _markdown_paragraph(text: str) -> str:
+    """Its first characters must not make it a heading or a list."""
+    return re.sub(r"^(\d*)([#+=.)-])", r"\1\\\2", markdown_text(text))
 
 
 def _latex(standings: Standings, view: View) -> str:
@@ -132,6 +141,10 @@ def _latex(standings: Standings, view: View) -> str:
             *(" & ".join(cells) + r" \\" for cells in rows),
             r"\bottomrule",
             r"\end{tabular}}",
+            *(
+                rf"\par\smallskip\parbox{{\linewidth}}{{\footnotesize {latex_text(keyed(note))}}}"
+                for note in standings.footnotes
+            ),
             r"\end{table*}",
             "",
         ]

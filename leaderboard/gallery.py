@@ -9,8 +9,9 @@ import numpy as np
 
 from ..benchmark.progress import Progress
 from ..datasets.cohort import Dataset
-from ..datasets.errors import InputError
+from ..datasets.errors import InputError, listing
 from .case_pictures import CasePainter, notable_cases
+from .overlays import AwayFromScanError
 from .standings import Contest
 from .wording import counted
 
@@ -28,6 +29,8 @@ class Picture:
 class Gallery:
     pictures: dict[tuple[int, int], Picture] = field(default_factory=dict)
     """By the positions of entry and case."""
+    away: set[int] = field(default_factory=set)
+    """The positions of the cases whose reference lies away from their scans."""
     credit: str = ""
     left_out: list[str] = field(default_factory=list)
 
@@ -59,6 +62,9 @@ def draw_gallery(
             try:
                 painter = painter or CasePainter(by_id[ids[case]], runs[entry], panel.region)
                 picture = painter.draw(runs[entry])
+            except AwayFromScanError:
+                gallery.away.add(case)
+                break
             except InputError as error:
                 progress.say(str(error))
                 if painter is None:
@@ -68,7 +74,10 @@ def draw_gallery(
                 file = f"overlays/{stems[1][ids[case]]}.{stems[0][panel.names[entry]]}.jpg"
                 picture.save(folder / file, quality=88, subsampling=0)
                 gallery.pictures[entry, case] = Picture(file, painter.modality)
-    lost = sum(map(len, wanted.values())) - len(gallery.pictures)
+    if gallery.away:
+        cases = listing(ids[case] for case in sorted(gallery.away))
+        gallery.left_out.append(f"Overlays of {cases}: {AwayFromScanError()}")
+    lost = sum(len(wanted[case]) for case in wanted.keys() - gallery.away) - len(gallery.pictures)
     if lost:
         reason = "a scan or a predicted mask is gone or cannot be read."
         gallery.left_out.append(f"{counted(lost, 'overlay')}: {reason}")

@@ -9,6 +9,8 @@ from pathlib import Path
 import numpy as np
 from PIL import Image, ImageColor, ImageDraw, ImageFont
 
+from ..datasets.alignment import same_grid
+from ..datasets.errors import InputError
 from ..datasets.volume import Array, Volume
 from .slices import PLANES, PlaneName, corners, lesion_centre, planes_through, to_world
 
@@ -20,6 +22,17 @@ _FILL_OPACITY = 0.45
 _LETTERING = "#e6e6e6"
 _DIVIDER_GREY = 90
 _MOST_SAMPLED_SIDE = 96
+_HEAD_MARGIN_MM = 10
+
+
+class AwayFromScanError(InputError):
+    """A picture would show the mask afloat on black."""
+
+    def __init__(self) -> None:
+        super().__init__(
+            "by their headers, the reference mask lies away from its scan. "
+            "`bench data check` names the files."
+        )
 
 
 class CaseView:
@@ -40,11 +53,13 @@ class CaseView:
     ) -> None:
         grid = reference.grid
         extent, window = (corners(grid), (0.0, 1.0)) if scan is None else _head_and_window(scan)
-        point = lesion_centre(reference)
+        point, middle = lesion_centre(reference), to_world(grid, np.array(grid.shape) // 2)
+        if scan is not None and not same_grid(scan.grid, grid):
+            _require_within(*((middle, corners(scan.grid)) if point is None else (point, extent)))
         if point is None and fallback is not None:
             point = lesion_centre(fallback)
         if point is None:
-            point = to_world(grid, np.array(grid.shape) // 2)
+            point = middle
         self._planes = planes_through(point, grid, pixels, np.vstack([extent, point]), planes)
         self._references = [plane.sample(reference, labels=True) != 0 for plane in self._planes]
         self._greys = [
@@ -107,6 +122,12 @@ def _wrapped(text: str, width: int, size: int) -> list[str]:
         else:
             lines.append(word)
     return lines
+
+
+def _require_within(point: Array, extent: Array) -> None:
+    beyond_mm = np.maximum(extent.min(axis=0) - point, point - extent.max(axis=0))
+    if beyond_mm.max() > _HEAD_MARGIN_MM:
+        raise AwayFromScanError
 
 
 def _head_and_window(scan: Volume) -> tuple[Array, tuple[float, float]]:

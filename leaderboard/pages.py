@@ -1,6 +1,7 @@
 """The template environment and the assets that every page shares."""
 
 import math
+import operator
 import shutil
 from collections.abc import Sequence
 from pathlib import Path
@@ -25,6 +26,7 @@ def environment(*template_folders: Path) -> Environment:
         auto_reload=False,
     )
     templates.globals["inlined"] = lambda name: Markup((STATIC / name).read_text("utf-8"))
+    templates.tests["holding"] = operator.contains
     templates.filters.update(
         score=wording.score,
         duration=wording.duration,

@@ -8,6 +8,15 @@ from typing import Any
 # An absolute path on POSIX or Windows, at the start of a word or after `option=`.
 _ROOT = r"(?:^|(?<=[\s=,'\"(\[])|(?<=^file://))(?:/|~[\w.-]*/|[A-Za-z]:[\\/]|\\\\)"
 _FOLDERS = re.compile(_ROOT + r"(?:[^\n]*[\\/](?=[^\\/]))?")
+# In a sentence, a folder's name may have spaces, but does not run on past a file's name.
+_WORD = r"[^\s\\/]+"
+_FOLDER_NAME = rf"(?:(?!{_WORD}\.[A-Za-z]{{2,5}}\W? ){_WORD} ){{0,7}}{_WORD}"
+_FOLDERS_IN_TEXT = re.compile(rf"{_ROOT}(?=\S)(?:{_FOLDER_NAME}[\\/]+(?=\S))*")
+
+
+def public_text(text: str) -> str:
+    """Sentences on one line, with each absolute path in them cut to its last part."""
+    return _FOLDERS_IN_TEXT.sub("", " ".join(text.split()))
 
 
 def without_folders(value: str) -> str:

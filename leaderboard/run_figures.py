@@ -1,5 +1,6 @@
 """The figures that a run leaves in its folder."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -10,9 +11,10 @@ from ..benchmark.run_store import Run, RunFolder
 from ..benchmark.scores import DEFAULT_REGION
 from ..benchmark.statistics.panel import Panel
 from ..datasets.cohort import Dataset
-from ..datasets.files import atomic_file
+from ..datasets.files import atomic_file, write_text
 from .case_pictures import CasePainter, credit, notable_cases
-from .overlays import captioned
+from .footnotes import figure_notes, footnotes_of
+from .overlays import AwayFromScanError, captioned
 from .plots.learning import write_learning_curves
 from .plots.raincloud import Cloud, raincloud
 from .plots.sheet import paper_style
@@ -26,18 +28,21 @@ def write_run_figures(run: Run, dataset: Dataset) -> list[Path]:
     metric = contest.ranking.metrics[0]
     folder = RunFolder(run.path).figures
     regions = slugs(panel.region for panel in contest.panels)
+    notes = figure_notes(footnotes_of(contest.entries), "the run's run.json")
     written = []
     with paper_style():
         for panel in contest.panels:
             stem = (
                 "raincloud" if panel is contest.panels[0] else f"raincloud-{regions[panel.region]}"
             )
-            written += _raincloud_by_study(run, panel, metric, folder / stem)
-        written += write_learning_curves(run)
-    return written + _overlays(run, dataset, contest.panels[0], metric, folder)
+            written += _raincloud_by_study(run, panel, metric, notes, folder / stem)
+        written += write_learning_curves(run, notes)
+    return written + _overlays(run, dataset, contest.panels[0], metric, notes)
 
 
-def _raincloud_by_study(run: Run, panel: Panel, metric: str, stem: Path) -> list[Path]:
+def _raincloud_by_study(
+    run: Run, panel: Panel, metric: str, notes: Sequence[str], stem: Path
+) -> list[Path]:
     studies = panel.cases["study"].to_numpy(str)
     groups = [(str(name) or "no study", studies == name) for name in np.unique(studies)]
     everyone = ("all cases", np.ones(panel.n_cases, bool))
@@ -51,21 +56,27 @@ def _raincloud_by_study(run: Run, panel: Panel, metric: str, stem: Path) -> list
     facts += [f"split {Path(record.split.name).name}"] if record.split else []
     facts += [f"profile {record.profile}"] if record.profile else []
     title = f"{shortened(record.name, 48)}: {METRICS[metric].label} by study"
-    return raincloud(clouds, metric, title, " · ".join(facts)).save(stem)
+    return raincloud(clouds, metric, title, "\n".join([" · ".join(facts), *notes])).save(stem)
 
 
-def _overlays(run: Run, dataset: Dataset, panel: Panel, metric: str, folder: Path) -> list[Path]:
-    column = column_for(metric)
+def _overlays(
+    run: Run, dataset: Dataset, panel: Panel, metric: str, notes: Sequence[str]
+) -> list[Path]:
+    folder, column = RunFolder(run.path).figures, column_for(metric)
     chosen = notable_cases(panel, 0, metric)
     region = "" if panel.region == DEFAULT_REGION else f"region {panel.region}, "
-    written = []
+    written, reasons = [], []
     for role in ("best", "median", "worst"):
         path = folder / f"{role}.png"
         path.unlink(missing_ok=True)
         if role not in chosen:
             continue
         case = dataset.by_id[panel.cases["case"][chosen[role]]]
-        painter = CasePainter(case, run, panel.region)
+        try:
+            painter = CasePainter(case, run, panel.region)
+        except AwayFromScanError as reason:
+            reasons.append(f"There is no {path.name}, of case {case.id}: {reason}\n")
+            continue
         picture = painter.draw(run)
         if picture is None:
             continue
@@ -76,6 +87,11 @@ def _overlays(run: Run, dataset: Dataset, panel: Panel, metric: str, folder: Pat
         )
         shown = f"Shown on {painter.modality.upper()}. " if painter.modality else ""
         with atomic_file(path) as staging:
-            captioned(picture, title, [shown + credit(run.record.dataset)]).save(staging)
+            captioned(picture, title, [shown + credit(run.record.dataset), *notes]).save(staging)
         written.append(path)
+    explanation = folder / "left-out.txt"
+    explanation.unlink(missing_ok=True)
+    if reasons:
+        write_text(explanation, "".join(reasons))
+        written.append(explanation)
     return written

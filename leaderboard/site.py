@@ -16,6 +16,7 @@ from .boards import Board, sort_onto_boards
 from .case_pictures import credit
 from .cohorts import Cohorts
 from .exports import write_tables
+from .footnotes import marks_of, spelt_out
 from .gallery import Gallery, draw_gallery
 from .overlays import LEGEND
 from .pages import copy_assets, environment
@@ -51,6 +52,10 @@ class WrittenBoard:
     left_out: list[str]
     unlicensed: bool
     """Its pages show scans for which no licence is recorded."""
+
+    @property
+    def remarks(self) -> list[str]:
+        return [spelt_out(footnote) for footnote in self.standings.footnotes]
 
 
 def write_site(
@@ -94,7 +99,7 @@ class _Site:
         standings = standings_of(contest)
         write_tables(standings, folder)
         names = Addresses.of(contest)
-        figures = BoardFigures(contest, board.title, folder, self._progress)
+        figures = BoardFigures(contest, standings.footnotes, board.title, folder, self._progress)
         figures.draw_statistics()
         gallery, unlicensed = self._draw_pictures(board, contest, names, figures)
         left_out = [*figures.left_out, *gallery.left_out, *_metrics_left_out(contest)]
@@ -102,6 +107,7 @@ class _Site:
             "board": board,
             "standings": standings,
             "names": names,
+            "marks": {name: marks_of(standings.footnotes, name) for name in names.entries},
             "credit": gallery.credit,
             "region": contest.panels[0].region,
         }

@@ -14,6 +14,7 @@ from ..benchmark.statistics.groups import case_groups
 from ..benchmark.statistics.pairs import sample_size_note
 from ..benchmark.statistics.panel import Mask, Panel, align, direction, shared_metrics
 from ..benchmark.statistics.ranking import RESAMPLES, SCHEMES, Ranking, rank
+from .footnotes import footnotes_of
 from .table_model import Cell, Choice, Column, Details, Row, Standings, View
 
 _ALL_REGIONS = Choice("", "all regions, averaged")
@@ -93,6 +94,7 @@ def standings_of(contest: Contest, *, by_study: bool = True, by_size: bool = Tru
         studies=tuple(dict.fromkeys(view.study for view in views)),
         sizes=tuple(Choice(key, label) for key, label in sizes.items()),
         views=tuple(views),
+        footnotes=footnotes_of([contest.entries[index] for index in contest.order]),
     )
 
 

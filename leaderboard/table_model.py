@@ -1,7 +1,7 @@
-"""All that a board's table shows. It is safe to publish, since it holds only aggregates.
+"""All that a board's table shows: aggregates, and the caveats that go with them.
 
-There is no field for a case, a path, a command or a picture. The templates read fields alone,
-so they take the JSON form of these classes just as well.
+There is no field for a case, a path, a command or a picture, but a footnote's text may name
+cases. The templates read fields alone, so they take the JSON form of these classes just as well.
 """
 
 from dataclasses import dataclass
@@ -78,6 +78,16 @@ class View:
 
 
 @dataclass(frozen=True)
+class Footnote:
+    mark: str
+    """Empty if it holds for every entry."""
+    text: str
+    entries: tuple[str, ...]
+    wrong: bool
+    """It says that the scores are wrong."""
+
+
+@dataclass(frozen=True)
 class Standings:
     columns: tuple[Column, ...]
     """The metrics that decide the rank come first."""
@@ -89,3 +99,4 @@ class Standings:
     sizes: tuple[Choice, ...]
     views: tuple[View, ...]
     """The first is unfiltered."""
+    footnotes: tuple[Footnote, ...] = ()

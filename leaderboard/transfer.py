@@ -11,6 +11,7 @@ from ..benchmark.run_record import RunRecord
 from ..benchmark.statistics.comparability import on_common_cases
 from ..benchmark.statistics.describe import EntrySummary, describe
 from ..benchmark.statistics.panel import panels_of
+from .footnotes import caveats
 from .standings import averaged
 
 
@@ -21,6 +22,8 @@ class Transfer:
     name: str
     within: EntrySummary
     across: EntrySummary
+    caveats: tuple[str, ...] = ()
+    """Those of either run."""
 
 
 def transfers(entries: Sequence[Entry], metric: str) -> list[Transfer]:
@@ -40,7 +43,8 @@ def transfers(entries: Sequence[Entry], metric: str) -> list[Transfer]:
         pair, _ = on_common_cases([within, across])
         summaries = describe(averaged(panels_of(pair, [metric])), metric)
         name = one.name if one.name == other.name else f"{within.name} / {across.name}"
-        found.append(Transfer(name, *summaries))
+        seen, unseen = summaries
+        found.append(Transfer(name, seen, unseen, (*caveats(within), *caveats(across))))
     return found
 
 

@@ -13,6 +13,7 @@ SCHEME_PHRASES = {
 }
 
 _LONGEST_SLUG = 48
+_MARKS = re.compile(r"( \[[a-z]{1,2}(?:,[a-z]{1,2})*\])?$")
 
 
 def score(value: float | None, digits: int = 3) -> str:
@@ -63,10 +64,14 @@ def sample(n_cases: int, n_subjects: int) -> str:
     return cases if n_cases == n_subjects else f"{cases} of {counted(n_subjects, 'subject')}"
 
 
+def marked(name: str, marks: str) -> str:
+    return f"{name} [{marks}]" if marks else name
+
+
 def shortened(name: str, most: int = 32) -> str:
-    """One line of at most `most` letters. The end is kept, as names often differ only there."""
-    name = " ".join(name.split())
-    return name if len(name) <= most else f"{name[: most - 13]}…{name[-12:]}"
+    """One line of at most `most` letters, and any marks. Names often differ only at their end."""
+    name, marks, *_ = _MARKS.split(" ".join(name.split()), maxsplit=1)
+    return (name if len(name) <= most else f"{name[: most - 13]}…{name[-12:]}") + (marks or "")
 
 
 def slugs(names: Iterable[str]) -> dict[str, str]:

@@ -1,6 +1,6 @@
 """The folds' learning curves, from the `learning-curve.csv` that a method may save."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -23,7 +23,7 @@ _MOST_POINTS = 80
 _COLUMNS, _MOST_STAGES = 3, 12
 
 
-def write_learning_curves(run: Run) -> list[Path]:
+def write_learning_curves(run: Run, notes: Sequence[str] = ()) -> list[Path]:
     """Plot them into the run's figures, if any fold has one. Call it inside `paper_style`."""
     models = RunFolder(run.path).model("any").parent
     found = sorted(models.glob("*/files/learning-curve.csv"))
@@ -31,7 +31,7 @@ def write_learning_curves(run: Run) -> list[Path]:
     if not folds:
         return []
     title = f"{shortened(run.record.name, 48)}: learning curves"
-    sheet = learning_curves(folds, title, run.record.title)
+    sheet = learning_curves(folds, title, "\n".join([run.record.title, *notes]))
     return sheet.save(RunFolder(run.path).figures / "learning-curves")
 
 

@@ -15,6 +15,7 @@ from matplotlib.font_manager import FontProperties
 from matplotlib.textpath import text_to_path
 
 from ...benchmark.metrics.catalog import METRICS
+from ...benchmark.remarks import KNOWN_WRONG
 from ...datasets.files import atomic_file
 from ..wording import shortened
 
@@ -25,6 +26,7 @@ BLUE, ORANGE, VERMILION = PALETTE[0], PALETTE[1], PALETTE[5]
 WIDTH = 7.2
 """Inches: two columns of a journal."""
 
+_ALARM = "#b3261e"
 _DPI = 200
 _MARGIN = 0.16
 _LINE = 0.15
@@ -65,16 +67,21 @@ class Sheet:
     """
 
     def __init__(self, title: str, notes: Sequence[str], height: float, width: float = WIDTH):
-        lines = [line for note in notes for line in textwrap.wrap(note, int(width * 17.5))]
+        lines = [
+            (line, KNOWN_WRONG in paragraph)
+            for note in notes
+            for paragraph in note.splitlines()
+            for line in textwrap.wrap(paragraph, int(width * 17.5), break_on_hyphens=False)
+        ]
         self.title, self.width, self.height = title, width, height
         self._below = _LINE * len(lines) + _MARGIN
         self._total = self._below + height + 0.45
         self.figure = Figure(figsize=(width, self._total))
         left = _MARGIN / width
         self.figure.text(left, 1 - _MARGIN / self._total, title, size=11, weight="bold", va="top")
-        self.figure.text(
-            left, 0.1 / self._total, "\n".join(lines), size=7, color=MUTED, linespacing=1.5
-        )
+        for number, (line, alarming) in enumerate(lines, start=1):
+            bottom = (0.12 + _LINE * (len(lines) - number)) / self._total
+            self.figure.text(left, bottom, line, size=7, color=_ALARM if alarming else MUTED)
 
     def axes(self, left: float, top: float, width: float, height: float) -> Axes:
         """Axes whose upper left corner is measured from that of the drawing area."""

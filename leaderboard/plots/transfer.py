@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...benchmark.metrics.catalog import METRICS
+from ..footnotes import figure_notes, footnotes_for, with_marks
 from ..transfer import Transfer
 from ..wording import score
 from .sheet import BLUE, ORANGE, WIDTH, Sheet, axis_label, labels_of, name_rows, room_for
@@ -16,8 +17,13 @@ def within_against_across(transfers: Sequence[Transfer], metric: str, source: st
         "runs tested. The change is from within-study to cross-study."
     )
     height = 0.5 * len(transfers)
-    sheet = Sheet("Within-study against cross-study", [key, source], height + 0.9)
-    labels = labels_of([transfer.name for transfer in transfers], 40)
+    caveats: dict[str, list[str]] = {}
+    for transfer in transfers:
+        caveats.setdefault(transfer.name, []).extend(transfer.caveats)
+    footnotes = footnotes_for(caveats)
+    notes = [key, source, *figure_notes(footnotes, "each board's table")]
+    sheet = Sheet("Within-study against cross-study", notes, height + 0.9)
+    labels = labels_of([with_marks(footnotes, transfer.name) for transfer in transfers], 40)
     left = room_for(labels)
     axes = sheet.axes(left, 0.35, WIDTH - left - 1.4, height)
     digits = 1 if METRICS[metric].unit else 3

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from pathlib import Path
+from shlex import quote
 
 from ...benchmark.run_store import Run, RunFolder, load_run
 from ...datasets.errors import InputError, listing
@@ -12,6 +13,7 @@ from .database import now, stamp
 from .definition import Challenge
 from .evaluation import scratch_for
 from .ledger import Submission
+from .reports import file_report, for_participants
 from .results import record_run
 from .teams import baseline_team
 from .uploaded_masks import NoRunError, write_masks_run
@@ -45,19 +47,28 @@ def enter_baseline(
         with scratch_for(challenge, "baselines") as scratch:
             out = scratch / "run"
             try:
-                write_masks_run(challenge, submission, masks[phase.name], out, all_needed=False)
+                remarks = write_masks_run(
+                    challenge, submission, masks[phase.name], out, all_needed=False
+                )
             except NoRunError as error:
                 case, cause = next(iter(error.causes.items()))
-                raise InputError(f"{masks[phase.name][case]} cannot be used. {cause}") from error
-            record_run(challenge, submission, out, [])
+                raise InputError(
+                    f"{masks[phase.name][case]} cannot be used. {for_participants(cause)}"
+                ) from error
+            files = [file_report("ok", case=case, message=said) for case, said in remarks.items()]
+            record_run(challenge, submission, out, files)
         entered.append(replace(submission, status="scored"))
     return entered
 
 
 def _how_to_run(challenge: Challenge) -> str:
-    datasets = " ".join(f"--dataset {source}" for source in challenge.dataset.sources)
+    datasets = " ".join(f"--dataset {quote(source)}" for source in challenge.dataset.sources)
     split = challenge.folder.path / challenge.config.split
-    return f"Make one with: bench run --method METHOD {datasets} --split {split}"
+    modalities = ",".join(challenge.dataset.modalities)
+    return (
+        f"Make one with: bench run --method METHOD {datasets} --modalities {quote(modalities)} "
+        f"--split {quote(str(split))}"
+    )
 
 
 def _fair_masks(challenge: Challenge, run: Run, phase: Phase) -> dict[str, Path]:

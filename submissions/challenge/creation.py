@@ -100,6 +100,7 @@ def create_challenge(
         create_database(folder.database)
         write_text(folder.config, text)
         challenge = open_challenge(path)
+        challenge.require_fitting_labels()
         record_scans(challenge.database, challenge.scans())
         return challenge
     except BaseException:

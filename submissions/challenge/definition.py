@@ -14,7 +14,7 @@ from ...benchmark.statistics.ranking import SCHEMES
 from ...datasets.cohort import Case, Dataset
 from ...datasets.errors import InputError, listing, unknown_choice
 from ...datasets.files import digest_of
-from ...datasets.fingerprint import for_each, mask_digest
+from ...datasets.fingerprint import for_each, mask_digest, mask_facts
 from ...datasets.loading import load_dataset
 from ...datasets.splits import Fold, make_split
 from ...datasets.text import typed_path
@@ -68,6 +68,24 @@ class Challenge:
                 f"The cohort has changed: the mask or scans of {listing(changed)} are not what "
                 "they were when the server started. Restore them, and start it again."
             )
+
+    def require_fitting_labels(self) -> None:
+        """Refuse references that could not be scored, or whose scores would be wrong."""
+        scheme = self.options.scheme(self.dataset)
+        for case in self.cases(case for fold in self.folds.values() for case in fold.test):
+            labels, source = set(mask_facts(case).voxels), str(case.masks[0])
+            if scheme.misreads_older_brats(labels, source):
+                raise InputError(
+                    f"{source} has the label 4, which BraTS 2023's regions leave out, so every "
+                    "score would be wrong. Up to BraTS 2021 it is enhancing tumour: under "
+                    "[regions] in the cohort's dataset.toml, set WT = [1, 2, 3, 4], "
+                    "TC = [1, 3, 4] and ET = [4]. If a phase has scores, make a new challenge."
+                )
+            if scheme.accepted is not None and (unknown := sorted(labels - scheme.accepted)):
+                raise InputError(
+                    f"{source} has the label {listing(unknown)}, so no upload could be scored. "
+                    "Correct the mask, or give [labels] and [regions] in the cohort's dataset.toml."
+                )
 
     def terms(self, phase: Phase) -> dict[str, Any]:
         """What must stay the same for a phase's scores to be comparable."""

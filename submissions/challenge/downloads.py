@@ -5,19 +5,23 @@ import zipfile
 from collections.abc import Sequence
 from pathlib import Path
 
+import numpy as np
 import tomli_w
 
-from ...datasets.alignment import same_grid
+from ...datasets.alignment import on_grid, same_grid
 from ...datasets.cache import cache_root, cached_folder
 from ...datasets.cohort import Case, Dataset
 from ...datasets.files import FORMAT, safe_name
 from ...datasets.images import ImageFile
+from ...datasets.resampling import resample
 from ...datasets.tables import write_table
+from ...datasets.volume import Volume
 from ...datasets.volume_io import write_volume
 from .config import Phase
 from .definition import Challenge
 
-_VERSION = 1
+_VERSIONS = {"training": 1, "inputs": 2}
+_REGRIDDED = "regridded"
 
 
 def build_downloads(challenge: Challenge) -> None:
@@ -46,7 +50,7 @@ def _archive(challenge: Challenge, phase: Phase, download: str) -> Path:
             _fill(archive, dataset, cases, training)
         challenge.require_unchanged(case.id for case in cases)
 
-    key = [_VERSION, download, contents, _spec(dataset)]
+    key = [_VERSIONS[download], download, contents, _spec(dataset)]
     return cached_folder(cache_root(), "challenge-downloads", key, build) / "download.zip"
 
 
@@ -54,6 +58,8 @@ def _fill(
     archive: zipfile.ZipFile, dataset: Dataset, cases: Sequence[Case], training: bool
 ) -> None:
     rows = []
+    grids = {} if training else {case.id: _grid_of(case, dataset) for case in cases}
+    extra = [_REGRIDDED] * (_REGRIDDED in grids.values())
     with tempfile.TemporaryDirectory() as scratch:
         volume_file, table = Path(scratch, "volume.nii.gz"), Path(scratch, "table.csv")
         for case in cases:
@@ -65,12 +71,17 @@ def _fill(
                 archive.write(volume_file, mask := f"{safe_name(case.id)}/mask.nii.gz")
                 rows.append([case.id, case.subject, case.study, *files, mask])
             else:
-                rows.append([case.id, *files, _grid_of(case, dataset), _mask_name(case)])
+                added = [""] * len(extra)
+                if grids[case.id] == _REGRIDDED:
+                    added = [f"{safe_name(case.id)}/{_REGRIDDED}.nii.gz"]
+                    write_volume(volume_file, _regridded(case, dataset))
+                    archive.write(volume_file, added[0])
+                rows.append([case.id, *files, grids[case.id], _mask_name(case), *added])
         if training:
             header = ["case", "subject", "study", *dataset.modalities, "mask"]
             archive.writestr("dataset.toml", _spec(dataset))
         else:
-            header = ["case", *dataset.modalities, "grid", "submit_as"]
+            header = ["case", *dataset.modalities, "grid", "submit_as", *extra]
         write_table(table, header, rows)
         archive.write(table, "manifest.csv" if training else "cases.csv")
 
@@ -87,10 +98,20 @@ def _mask_name(case: Case) -> str:
 
 
 def _grid_of(case: Case, dataset: Dataset) -> str:
-    """The modality on whose grid the mask must lie or, failing one, the grid itself."""
+    """The column of a scan that has the reference's affine, and so its order of axes too."""
     grid = case.grid()
-    fitting = (name for name in dataset.modalities if same_grid(case.images[name].grid(), grid))
-    return next(fitting, f"shape {list(grid.shape)}, affine {grid.affine.round(6).tolist()}")
+    for name in dataset.modalities:
+        own = case.images[name].grid()
+        if same_grid(own, grid) and np.allclose(own.affine, grid.affine, atol=1e-3):
+            return name
+    return _REGRIDDED
+
+
+def _regridded(case: Case, dataset: Dataset) -> Volume:
+    """A scan on the reference's grid: one whose axes need only be reordered, if there is one."""
+    grid, scans = case.grid(), [case.images[name] for name in dataset.modalities]
+    scan = next((each for each in scans if same_grid(each.grid(), grid)), scans[0]).read()
+    return on_grid(scan, grid) or resample(scan, grid)
 
 
 def _spec(dataset: Dataset) -> str:

@@ -11,10 +11,12 @@ from typing import Any
 from filelock import FileLock
 
 from ...benchmark.entries import Entry
+from ...benchmark.remarks import KNOWN_WRONG
 from ...benchmark.run_store import RunFolder, load_run
 from ...benchmark.statistics.describe import describe
 from ...benchmark.statistics.panel import align
 from ...datasets.errors import InputError
+from ...leaderboard.footnotes import SYNTHETIC, footnotes_for
 from ...leaderboard.standings import build_standings
 from ...leaderboard.table_model import Details, Standings
 from . import ledger
@@ -22,7 +24,9 @@ from .config import Phase
 from .definition import Challenge
 from .disk import flush
 from .ledger import Submission
-from .reports import FileReport
+from .reports import FileReport, public_remarks
+
+_WRONG = f"The regions do not fit this cohort's labels, so {KNOWN_WRONG}."
 
 
 def record_run(
@@ -45,7 +49,8 @@ def record_run(
             flush(RunFolder(run).record, RunFolder(run).scores, run, run.parent)
             with challenge.database.read() as connection:
                 challenge.require_terms(connection, phase)
-            standings = None if phase.hidden else phase_standings(challenge, phase, submission)
+            newcomer = replace(submission, report=report)
+            standings = None if phase.hidden else phase_standings(challenge, phase, newcomer)
             with challenge.database.write() as connection:
                 if not ledger.select(connection, "id = ?", submission.id):
                     ledger.insert(connection, submission)
@@ -88,13 +93,13 @@ def phase_standings(
     extra = newcomer.id if newcomer else ""
     where = "phase = ? AND (status = 'scored' OR id = ?)"
     scored = ledger.find(challenge.database, where, phase.name, extra)
-    if newcomer and all(each.id != extra for each in scored):
-        scored.append(newcomer)
+    if newcomer:
+        scored = list(({each.id: each for each in scored} | {extra: newcomer}).values())
     if not scored:
         return None
+    latest = {each.entry_name: each for each in ledger.latest_by_team(scored)}
     entries = [
-        Entry(each.entry_name, load_run(challenge.folder.run(each.id)).scores)
-        for each in ledger.latest_by_team(scored)
+        Entry(name, load_run(challenge.folder.run(each.id)).scores) for name, each in latest.items()
     ]
     # Size groups would tell of the references, and a container's time is its own to choose.
     standings = build_standings(
@@ -109,7 +114,19 @@ def phase_standings(
         replace(view, rows=tuple(replace(row, details=Details()) for row in view.rows))
         for view in standings.views
     )
-    return replace(standings, views=views, synthetic=challenge.dataset.synthetic)
+    caveats = {entry.name: _caveats(challenge, entry, latest[entry.name]) for entry in entries}
+    synthetic = challenge.dataset.synthetic
+    return replace(standings, views=views, synthetic=synthetic, footnotes=footnotes_for(caveats))
+
+
+def _caveats(challenge: Challenge, entry: Entry, submission: Submission) -> list[str]:
+    """A run's own remarks stay with the organiser: they name cases, and tell of the references."""
+    wrong = any(KNOWN_WRONG in remark for remark in entry.remarks)
+    return [
+        *[_WRONG] * wrong,
+        *[SYNTHETIC] * challenge.dataset.synthetic,
+        *public_remarks(submission.report.get("files", [])),
+    ]
 
 
 def _store_board(connection: sqlite3.Connection, phase: Phase, standings: Standings | None) -> None:

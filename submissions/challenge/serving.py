@@ -35,6 +35,7 @@ def serve(path: Path, host: str, port: int, ready: Callable[[str], None]) -> Non
     with ExitStack() as stack:
         stack.enter_context(_sole_server(folder))
         challenge = open_challenge(path)
+        challenge.require_fitting_labels()
         record_scans(challenge.database, challenge.scans())
         build_downloads(challenge)
         recover(challenge)

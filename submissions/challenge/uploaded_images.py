@@ -4,7 +4,6 @@ import tempfile
 from contextlib import ExitStack
 from pathlib import Path
 
-from ...benchmark.entrant import MachineError
 from ...benchmark.preflight import refuse_seen_cases
 from ...benchmark.run_store import Run, RunFolder
 from ...benchmark.runner import run_entrant
@@ -18,6 +17,7 @@ from ..containers.archive import check_archive
 from ..containers.entrant import container_entrant, remove_leftovers
 from .definition import Challenge
 from .disk import require_room
+from .faults import raise_any_server_fault
 from .ledger import Submission
 from .reports import FileReport, UnfitMaskError, file_report, read_prediction, without_paths
 from .uploaded_masks import RejectedError
@@ -39,6 +39,7 @@ def check_image(challenge: Challenge, submission: Submission) -> None:
     try:
         check_archive(challenge.folder.upload(submission.id, "container"), challenge.sandbox)
     except InputError as error:
+        raise_any_server_fault(error)
         raise _rejection(error, challenge, submission) from error
 
 
@@ -59,9 +60,8 @@ def run_image(challenge: Challenge, submission: Submission, out: Path) -> list[F
                 )
             )
             refuse_seen_cases(dataset, fold.test, entrant.trained_on)
-        except MachineError:
-            raise
         except InputError as error:
+            raise_any_server_fault(error)
             raise _rejection(error, challenge, submission) from error
         run = run_entrant(
             entrant,
@@ -88,7 +88,8 @@ def _reports(challenge: Challenge, dataset: Dataset, run: Run) -> list[FileRepor
     statuses = dict(zip(run.scores["case"], run.scores["status"], strict=True))
     for case in dataset.cases:
         if statuses[case.id] not in FAILED_STATUSES:
-            reports.append(file_report("ok", case=case.id))
+            _, said = read_prediction(folder.prediction(case.id), case, dataset, challenge.options)
+            reports.append(file_report("ok", case=case.id, message=said))
         elif folder.failure(case.id).exists():
             failure = read_json(folder.failure(case.id), "failure")
             if failure["traceback"]:

@@ -15,11 +15,14 @@ from ...datasets.errors import InputError
 from ...datasets.files import safe_name
 from ...datasets.limits import ArchiveLimits
 from ...datasets.matching import Matches, match_predictions
+from ...datasets.other_formats import other_format
 from ...datasets.volume_io import write_volume
 from .definition import Challenge
-from .disk import disk_full, is_disk_full
+from .disk import disk_full
+from .faults import raise_any_server_fault
 from .ledger import Submission
 from .reports import FileReport, UnfitMaskError, file_report, read_prediction, without_paths
+from .teams import printable
 
 _WIDEST_VOXEL_BYTES = 8
 _SPARE_BYTES = 2**26
@@ -49,14 +52,15 @@ def score_upload(
     _unpack(challenge.folder.upload(submission.id, "masks"), scratch / "masks", dataset)
     matches = match_predictions(scratch / "masks", dataset.cases)
     try:
-        write_masks_run(challenge, submission, matches.files, out, all_needed=True)
+        remarks = write_masks_run(challenge, submission, matches.files, out, all_needed=True)
     except NoRunError as error:
         faulty = len(error.causes) + len(matches.missing) + len(matches.ambiguous)
+        summary = f"No usable mask was found for {faulty} of the {len(dataset.cases)} cases."
         raise RejectedError(
-            f"No usable mask was found for {faulty} of the {len(dataset.cases)} cases.",
-            sorted(_reports(matches, error.causes), key=lambda each: each["status"] == "ok"),
+            printable(" ".join([summary, *matches.advice(Path("the upload"))])),
+            sorted(_reports(matches, error.causes, {}), key=lambda each: each["status"] == "ok"),
         ) from error
-    return list(_reports(matches, {}))
+    return list(_reports(matches, {}, remarks))
 
 
 def write_masks_run(
@@ -66,21 +70,23 @@ def write_masks_run(
     out: Path,
     *,
     all_needed: bool,
-) -> None:
-    """Write the run, or raise `NoRunError` after a look at every mask.
+) -> dict[str, str]:
+    """Write the run and return each mask's remarks, or raise `NoRunError` after a look at all.
 
     A case that has no mask is scored as `missing`, unless `all_needed`.
     """
     dataset, options = challenge.tested(challenge.config.phase(submission.phase)), challenge.options
     incomplete = all_needed and len(masks) < len(dataset.cases)
+    remarks: dict[str, str] = {}
 
     def score_into(run: RunFolder) -> Scores:
         rows: list[CaseScore] = []
         unfit = {}
         for case in dataset.cases:
+            volume = None
             try:
-                path = masks.get(case.id)
-                volume = read_prediction(path, case, dataset, options) if path else None
+                if path := masks.get(case.id):
+                    volume, remarks[case.id] = read_prediction(path, case, dataset, options)
             except UnfitMaskError as error:
                 unfit[case.id] = str(error)
             if incomplete or unfit:
@@ -96,6 +102,7 @@ def write_masks_run(
 
     name, locator = submission.entry_name, submission.file_name
     store_run(score_into, dataset, out, inputs=(), name=name, locator=locator, command="")
+    return remarks
 
 
 def _unpack(upload: Path, folder: Path, dataset: Dataset) -> None:
@@ -104,26 +111,33 @@ def _unpack(upload: Path, folder: Path, dataset: Dataset) -> None:
     try:
         unpack(upload, folder, limits)
     except InputError as error:
-        if is_disk_full(error.__cause__) or str(error).endswith("more than the disk has free."):
+        raise_any_server_fault(error)
+        if str(error).endswith("more than the disk has free."):
             raise disk_full(folder) from error
         message = str(error).replace(str(upload), "The upload")
         raise RejectedError(without_paths(message, folder)) from error
 
 
-def _reports(matches: Matches, unfit: Mapping[str, str]) -> Iterator[FileReport]:
+def _reports(
+    matches: Matches, unfit: Mapping[str, str], remarks: Mapping[str, str]
+) -> Iterator[FileReport]:
     def name(path: Path) -> str:
         return path.relative_to(matches.root).as_posix()
 
     for case in matches.missing:
-        message = f"No file matches this case. Add {safe_name(case)}.nii.gz."
+        message = f"No mask in a readable format matches this case. Add {safe_name(case)}.nii.gz."
         yield file_report("missing", case=case, message=message)
     for case, paths in matches.ambiguous.items():
         message = f"{len(paths)} files match this case. Keep one."
         yield file_report("invalid", file=", ".join(map(name, paths)), case=case, message=message)
     for case, path in matches.files.items():
         status = "invalid" if case in unfit else "ok"
-        yield file_report(status, file=name(path), case=case, message=unfit.get(case, ""))
+        yield file_report(
+            status, file=name(path), case=case, message=unfit.get(case, remarks.get(case, ""))
+        )
     for path in matches.extra[:_MOST_IGNORED_LISTED]:
-        yield file_report("ignored", file=name(path), message="It matches no case of this phase.")
+        advice = other_format(path.name)
+        message = f"It {advice}" if advice else "It matches no case of this phase."
+        yield file_report("ignored", file=name(path), message=message)
     if unlisted := len(matches.extra[_MOST_IGNORED_LISTED:]):
         yield file_report("ignored", file=f"{unlisted} more", message="They match no case either.")

@@ -120,18 +120,19 @@ class Worker:
     def _set_aside(self, submission: Submission, error: Exception) -> None:
         """A full or busy disk is waited out. Any other fault needs the organiser."""
         passing = is_disk_full(error) or isinstance(error, _BUSY)
+        fault = f"Out of memory. {error}".strip() if isinstance(error, MemoryError) else str(error)
         self._next_sweep = time.monotonic() + _RETRY_SECONDS
         _log.error(
             "%s of %s %s: %s",
             submission.id,
             submission.team_name,
             "will be tried again" if passing else "is held until the next start",
-            error,
-            exc_info=not passing and not isinstance(error, InputError),
+            fault,
+            exc_info=not passing and not isinstance(error, InputError | MemoryError),
         )
         status: Status = "queued" if passing else "held"
         with suppress(OSError, sqlite3.Error):
-            ledger.advance(self._database, submission, status, attempts=0, fault=str(error))
+            ledger.advance(self._database, submission, status, attempts=0, fault=fault)
 
 
 def start_logging() -> None:

@@ -7,6 +7,7 @@ from ..config import Phase
 from ..database import now, stamp
 from ..definition import Challenge
 from ..ledger import RefusedError, Submission
+from ..reports import for_participants, public_remarks
 from ..teams import Team
 from ..upload_kinds import UPLOAD_KINDS
 
@@ -75,6 +76,7 @@ def submission_view(submission: Submission, phase: Phase) -> View:
         status = "received"
     report = submission.report
     files_are_safe = submission.kind == "masks" or phase.shows_cases
+    files = report.get("files", []) if files_are_safe else []
     return {
         "id": submission.id,
         "phase": submission.phase,
@@ -82,8 +84,11 @@ def submission_view(submission: Submission, phase: Phase) -> View:
         "file_name": submission.file_name,
         "created": submission.created,
         "status": status,
-        "message": report["message"] if status == "rejected" else _MESSAGES[status],
-        "files": report.get("files", []) if files_are_safe else [],
+        "message": for_participants(report["message"])
+        if status == "rejected"
+        else _MESSAGES[status],
+        "files": [each | {"message": for_participants(each["message"])} for each in files],
+        "remarks": public_remarks(files),
         "scores": [] if phase.hidden else report.get("scores", []),
         "failed_cases": None if phase.hidden else report.get("failed_cases"),
     }

@@ -2,6 +2,7 @@
 
 import subprocess
 
+import nibabel as nib
 import pytest
 
 from lesionbench.benchmark.run_store import load_run
@@ -19,6 +20,7 @@ from support.challenge import (
     upload,
     wait_until,
 )
+from support.cohorts import save
 from support.containers import (
     COPY_MASK,
     belongings,
@@ -123,3 +125,15 @@ def test_no_container_outlives_a_killed_server_or_its_restart(tmp_path):
         wait_until(lambda: all(map(has_ended, workers)))
     assert belongings(owner) == []
     assert stored(challenge)["statuses"] == ["running"] and not stored(challenge)["runs"]
+
+
+def test_an_image_that_writes_probabilities_is_not_told_to_give_a_flag(tmp_path):
+    needs_podman()
+    manifest = write_mirror_cohort(tmp_path / "cohort", per_study=2)
+    for scan in manifest.parent.glob("*/t1.nii*"):
+        stored_scan = nib.load(scan)
+        save(scan, stored_scan.get_fdata().astype("float32") * 0.3, stored_scan.affine)
+    host = Host(new_challenge(tmp_path, manifest=manifest))
+    outcome = host.outcome(host.client("A"), image(tmp_path, COPY_MASK), name="a.tar")
+    message = outcome["files"][0]["message"]
+    assert "threshold it yourself" in message and "--" not in message
