@@ -48,7 +48,7 @@ def saved(sheet: Sheet, folder: Path, name: str, tab: str = "") -> Plot:
 def _with_marks(contest: Contest, footnotes: Sequence[Footnote]) -> Contest:
     """The same contest, under the names that a figure shows."""
     shown = {name: with_marks(footnotes, name) for name in contest.panels[0].names}
-    places = tuple(replace(place, entry=shown[place.entry]) for place in contest.ranking.places)
+    places = [replace(place, entry=shown[place.entry]) for place in contest.ranking.places]
     return replace(
         contest,
         panels=[replace(panel, names=tuple(shown.values())) for panel in contest.panels],

@@ -12,7 +12,7 @@ from filelock import FileLock
 
 from ...benchmark.entries import Entry
 from ...benchmark.remarks import KNOWN_WRONG
-from ...benchmark.run_store import RunFolder, load_run
+from ...benchmark.run_store import Run, RunFolder, load_run
 from ...benchmark.statistics.describe import describe
 from ...benchmark.statistics.panel import align
 from ...datasets.errors import InputError
@@ -98,9 +98,8 @@ def phase_standings(
     if not scored:
         return None
     latest = {each.entry_name: each for each in ledger.latest_by_team(scored)}
-    entries = [
-        Entry(name, load_run(challenge.folder.run(each.id)).scores) for name, each in latest.items()
-    ]
+    runs = {name: load_run(challenge.folder.run(each.id)) for name, each in latest.items()}
+    entries = [Entry(name, run.scores) for name, run in runs.items()]
     # Size groups would tell of the references, and a container's time is its own to choose.
     standings = build_standings(
         entries,
@@ -114,14 +113,14 @@ def phase_standings(
         replace(view, rows=tuple(replace(row, details=Details()) for row in view.rows))
         for view in standings.views
     )
-    caveats = {entry.name: _caveats(challenge, entry, latest[entry.name]) for entry in entries}
+    caveats = {name: _caveats(challenge, run, latest[name]) for name, run in runs.items()}
     synthetic = challenge.dataset.synthetic
     return replace(standings, views=views, synthetic=synthetic, footnotes=footnotes_for(caveats))
 
 
-def _caveats(challenge: Challenge, entry: Entry, submission: Submission) -> list[str]:
+def _caveats(challenge: Challenge, run: Run, submission: Submission) -> list[str]:
     """A run's own remarks stay with the organiser: they name cases, and tell of the references."""
-    wrong = any(KNOWN_WRONG in remark for remark in entry.remarks)
+    wrong = any(KNOWN_WRONG in remark for remark in Entry("", run.scores, run).remarks)
     return [
         *[_WRONG] * wrong,
         *[SYNTHETIC] * challenge.dataset.synthetic,

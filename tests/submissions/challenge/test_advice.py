@@ -44,7 +44,7 @@ def perfect_score(host, client, phase="validation"):
 def flip_scans(manifest, modality):
     for path in manifest.parent.glob(f"*/{modality}.nii.gz"):
         image = nib.load(path).slicer[:, ::-1]
-        save(path, np.array(image.dataobj), image.affine)
+        save(path, np.asarray(image.dataobj).copy(), image.affine)
 
 
 def test_cases_csv_names_the_scan_with_the_references_affine(tmp_path, monkeypatch):
@@ -115,7 +115,7 @@ def test_an_images_failure_is_reworded_and_its_log_is_not():
 def test_remarks_on_the_upload_are_shown_and_those_on_the_references_are_not(tmp_path):
     manifest = write_cohort(tmp_path / "cohort", per_study=4, side=16)
     for path in manifest.parent.glob("*/mask.nii.gz"):
-        data = np.array(nib.load(path).dataobj)
+        data = np.asarray(nib.load(path).dataobj).copy()
         data[0, 0, 0] = 7
         save(path, data, AFFINE)
     host = Host(new_challenge(tmp_path, manifest=manifest))
@@ -149,7 +149,7 @@ def test_stored_wrong_scores_are_exported_with_the_warning_and_no_case(host, tmp
 def test_regions_that_would_score_wrongly_are_refused_and_the_fix_works(tmp_path):
     folder = write_cohort(tmp_path / "cohort", per_study=4, side=16).parent
     for path in folder.glob("*/mask.nii.gz"):
-        save(path, np.array(nib.load(path).dataobj) * 4, AFFINE)
+        save(path, np.asarray(nib.load(path).dataobj).copy() * 4, AFFINE)
     spec = 'format = 1\nname = "tumours"\nmanifest = "manifest.csv"\n[regions]\n'
     wrong = spec + "WT = [1, 2, 3]\nTC = [1, 3]\nET = [3]\n"
     (folder / "dataset.toml").write_text(wrong)
