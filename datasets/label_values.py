@@ -31,13 +31,15 @@ def _whole_numbers(values: Array, source: object, tolerance: float) -> Array:
         if error.max() > tolerance:
             raise ImageError(
                 f"{source} is not a mask: it holds fractions such as {values[error.argmax()]:.4g}. "
-                "If it is a prediction's probability map, give --threshold (0.5, say).",
+                "Save it as labels, or for a prediction give --threshold (0.5 for probabilities, "
+                "0 for logits).",
                 "probabilities",
             )
     if low < -tolerance or float(high) > _LARGEST_LABEL:
         raise ImageError(
             f"{source} is not a mask: it holds the value {low if low < -tolerance else high:g}. "
-            "Labels are whole numbers from 0; for a map of scores, give --threshold.",
+            "Save it as whole numbers from 0, or for a prediction's map of scores give "
+            "--threshold.",
             "unknown-label",
         )
     return whole.astype(np.min_scalar_type(round(float(high))))

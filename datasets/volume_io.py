@@ -1,22 +1,23 @@
 """Reading and writing volumes, in every format that lesionbench knows."""
 
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 
 import numpy as np
 
 from .errors import InputError
 from .files import atomic_file, missing_file
-from .formats.header import Header, ImageError
+from .formats.header import Header, ImageError, raise_if_machine_failed
 from .formats.metaimage import read_metaimage
 from .formats.mgh import read_mgh
 from .formats.nifti import read_nifti
 from .formats.nrrd import read_nrrd
-from .formats.voxels import read_voxels
+from .formats.voxels import read_channels, read_voxels
 from .formats.writing import write_mgh, write_nifti, write_with_itk
 from .label_values import as_labels
-from .volume import Grid, Volume
+from .segments import flattened, relabelled, segment_labels
+from .volume import Array, Grid, Volume
 
 _READERS: dict[str, Callable[[Path], Header]] = {
     **dict.fromkeys((".nii.gz", ".nii", ".hdr", ".img", ".hdr.gz", ".img.gz"), read_nifti),
@@ -42,14 +43,14 @@ def split_extension(name: str) -> tuple[str, str]:
 
 def read_header(path: Path) -> Header:
     """What the file says of itself. A file past the limits is refused here."""
-    if not path.is_file():
-        raise missing_file(path)
     extension = split_extension(path.name)[1]
-    if not extension:
-        raise ImageError(f"{path} is not in a known image format: {', '.join(EXTENSIONS)}.")
-    if not path.stat().st_size:
-        raise ImageError(f"{path} is empty (0 bytes). Copy or save it again.")
     try:
+        if not path.is_file():
+            raise missing_file(path)
+        if not extension:
+            raise ImageError(f"{path} is not in a known image format: {', '.join(EXTENSIONS)}.")
+        if not path.stat().st_size:
+            raise ImageError(f"{path} is empty (0 bytes). Copy or save it again.")
         with np.errstate(all="ignore"):
             return _READERS[extension](path)
     except InputError:
@@ -59,6 +60,7 @@ def read_header(path: Path) -> Header:
     except PermissionError as error:
         raise ImageError(f"{path} may not be read. Check its permissions.") from error
     except _MALFORMED as error:
+        raise_if_machine_failed(error, path)
         cause = f"{error} is missing or unknown" if isinstance(error, KeyError) else error
         raise ImageError(
             f"{path} is not a readable {extension} image ({cause}). Copy or save it again."
@@ -89,23 +91,40 @@ def read_image(path: Path, channel: int | None = None) -> Volume:
     return Volume(data, header.affine)
 
 
-def read_labels(header: Header, threshold: float | None = None) -> Volume:
-    """`read_mask`, for a header that has been read already."""
-    if header.channels > 1:
+def read_layers(header: Header) -> list[Array]:
+    """A mask's values as stored. Only a segmentation whose segments overlap has several layers."""
+    if header.channels == 1:
+        return [read_voxels(header, 0)]
+    if not header.segments:
         raise ImageError(
             f"{header.path} holds {header.channels} volumes, and a mask is one. "
             "Save one 3D image of labels."
         )
-    stored = read_voxels(header, 0)
-    labels = as_labels(
-        stored, header.path, threshold, slope=header.slope, intercept=header.intercept
-    )
-    return Volume(labels, header.affine)
+    native = header.storage.dtype.newbyteorder("=")
+    return [layer.astype(native, order="F") for layer in read_channels(header)]
 
 
-def read_mask(path: Path, threshold: float | None = None) -> Volume:
-    """Unsigned labels, uint8 where they fit. With `threshold`, voxels above it become 1."""
-    return read_labels(read_header(path), threshold)
+def read_labels(
+    header: Header, threshold: float | None = None, names: Mapping[str, int] | None = None
+) -> Volume:
+    """`read_mask`, for a header that has been read already."""
+    layers = [
+        as_labels(stored, header.path, threshold, slope=header.slope, intercept=header.intercept)
+        for stored in read_layers(header)
+    ]
+    if header.segments and threshold is None:
+        layers = relabelled(layers, segment_labels(header.segments, names or {}))
+    return Volume(flattened(layers), header.affine)
+
+
+def read_mask(
+    path: Path, threshold: float | None = None, names: Mapping[str, int] | None = None
+) -> Volume:
+    """Unsigned labels, uint8 where they fit. With `threshold`, voxels above it become 1.
+
+    A segment of a .seg.nrrd gets the label that `names` has for its name.
+    """
+    return read_labels(read_header(path), threshold, names)
 
 
 def check_writable_format(path: Path) -> None:

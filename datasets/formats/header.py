@@ -2,6 +2,7 @@
 
 import errno
 import math
+import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
@@ -10,13 +11,14 @@ import numpy as np
 
 from ..errors import InputError
 from ..limits import MAX_IMAGE_BYTES, MAX_VOXELS, size_text
+from ..segments import Segment
 from ..volume import Array, Grid
 
 LPS_TO_RAS = np.diag([-1.0, -1.0, 1.0, 1.0])
 Encoding = Literal["raw", "gzip", "zlib", "bzip2", "text"]
 
 _LONGEST_TEXT_HEADER = 2**20
-_MOST_SKIPPED_BYTES = 2**28
+MOST_SKIPPED_BYTES = 2**28
 _SPACING_RANGE_MM = (1e-6, 1e6)
 # What a file's name, permissions or header can cause. A decompressor's errors have no number.
 _FAULTS_OF_A_FILE = (
@@ -60,7 +62,7 @@ class Storage:
     start: int = 0
     """Bytes of the file before its encoded part. With -1, the voxels end the file."""
     skip: int = 0
-    """Bytes between the start of the decoded part and the first voxel."""
+    """Bytes between the start of the decoded part and the first voxel, or -1 as for `start`."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -79,6 +81,8 @@ class Header:
     """False where the file gives no orientation, so that the affine is only a guess."""
     remarks: tuple[str, ...] = ()
     """Where the header contradicts itself. Each goes on from the file's name: "has a qform…"."""
+    segments: tuple[Segment, ...] = ()
+    """Those that a .seg.nrrd names. Its channels are then layers."""
 
     def __post_init__(self) -> None:
         self._check_size()
@@ -105,6 +109,12 @@ class Header:
                 "Crop it, or save it again if the header is wrong.",
                 "too-large",
             )
+        if self.segments and math.prod(self.shape) * self.channels > MAX_VOXELS:
+            raise ImageError(
+                f"{self.path} has {self.channels} layers of {shape} voxels, and the limit for all "
+                f"together is {MAX_VOXELS:,}. Crop it, or save it as one label map.",
+                "too-large",
+            )
         if self.byte_count > MAX_IMAGE_BYTES:
             raise ImageError(
                 f"{self.path} unpacks to {size_text(self.byte_count)}, and the limit is "
@@ -115,7 +125,7 @@ class Header:
             raise ImageError(
                 f"{self.path} holds colours or complex numbers. Save one number for each voxel."
             )
-        if not 0 <= self.storage.skip <= _MOST_SKIPPED_BYTES:
+        if not -1 <= self.storage.skip <= MOST_SKIPPED_BYTES:
             raise ValueError(f"its voxels are said to start at byte {self.storage.skip}")
 
     @property
@@ -143,23 +153,24 @@ def affine_from(axes: Array, origin: Array) -> Array:
     return affine
 
 
-def text_header(path: Path) -> list[bytes]:
-    """The lines at the start of a file, with their endings."""
+def text_header(path: Path, start: int = 0) -> list[bytes]:
+    """The first lines from byte `start` of a file, with their endings."""
     with path.open("rb") as file:
+        file.seek(start)
         return file.read(_LONGEST_TEXT_HEADER).splitlines(keepends=True)
-
-
-def numbers(text: str) -> Array:
-    return np.array([float(part) for part in text.strip("() ").replace(",", " ").split()])
 
 
 def detached_data(header: Path, name: str) -> Path:
     """The file that a header names for its voxels. A header cannot reach outside its folder."""
     relative = Path(name.replace("\\", "/"))
+    if re.fullmatch(r"LIST( \w+)?|\S*%\d*d\S*( +-?\d+){3,4}", name):
+        raise ImageError(
+            f"{header} keeps its voxels in a series of files. Save it as one (.mha or .nrrd)."
+        )
     if relative.is_absolute() or ".." in relative.parts:
         raise ImageError(
             f"{header} keeps its voxels in {name}, outside its own folder. "
-            "Save it as one file (.mha or .nrrd), or move the two together."
+            "Save it as one file (.mha or .nrrd), or name a data file that lies beside it."
         )
     if not (header.parent / relative).is_file():
         raise ImageError(

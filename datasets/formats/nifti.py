@@ -168,6 +168,8 @@ def read_nifti(path: Path) -> Header:
     slope, intercept = fields["scaling"]
     scaled = math.isfinite(slope) and slope != 0
     skip = int(fields["vox_offset"][0])
+    if paired and skip < 0:
+        raise ValueError(f"its voxels are said to start at byte {skip}")
     return Header(
         path=path,
         shape=shape[:3],

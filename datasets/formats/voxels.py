@@ -12,12 +12,13 @@ import deflate
 import numpy as np
 
 from ..volume import Array
-from .header import Header, ImageError, Storage
+from .header import MOST_SKIPPED_BYTES, Header, ImageError, Storage, raise_if_machine_failed
 
 _GZIP_MAGIC = b"\x1f\x8b"
 _BEST_DEFLATE_RATIO = 1040
 _TRAILING_BYTES = 2**20
 _CHUNK_BYTES = 2**24
+_MOST_TEXT_PER_BYTE = 32
 _REUSED_BYTES = 31 * 2**20
 
 
@@ -53,6 +54,18 @@ def _fill(stream: io.BufferedIOBase, wanted: int) -> Array:
     return content[:filled]
 
 
+def _last_bytes(stream: io.BufferedIOBase, wanted: int) -> Array:
+    """The end of a stream, which is unpacked no further than a header may skip."""
+    kept, skipped = bytearray(), 0
+    while chunk := stream.read(_TRAILING_BYTES):
+        kept += chunk
+        surplus = max(len(kept) - wanted, 0)
+        del kept[:surplus]
+        if (skipped := skipped + surplus) > MOST_SKIPPED_BYTES:
+            raise ValueError("it unpacks to far more than its header says")
+    return np.frombuffer(kept, np.uint8)
+
+
 def _inflate(file: io.BufferedReader, stored: int, wanted: int, *, gzipped: bool) -> Array:
     if wanted > stored * _BEST_DEFLATE_RATIO:
         raise EOFError
@@ -79,13 +92,16 @@ def _inflate(file: io.BufferedReader, stored: int, wanted: int, *, gzipped: bool
 
 def _decode(header: Header) -> Array:
     storage = header.storage
-    wanted, size = storage.skip + header.byte_count, storage.path.stat().st_size
+    wanted, size = max(storage.skip, 0) + header.byte_count, storage.path.stat().st_size
     start = max(size - wanted, 0) if storage.start == -1 else storage.start
     with storage.path.open("rb") as file:
         file.seek(start)
         if storage.encoding == "text":
-            values = np.fromfile(file, count=-1, sep=" ")
+            values = np.fromstring(file.read(_MOST_TEXT_PER_BYTE * wanted), sep=" ")
             return values.astype(storage.dtype).view(np.uint8)
+        if storage.skip == -1:
+            packed = bz2.BZ2File(file) if storage.encoding == "bzip2" else gzip.open(file)
+            return _last_bytes(packed, wanted)
         if storage.encoding == "bzip2":
             return _fill(bz2.BZ2File(file), wanted)
         if storage.encoding != "raw":
@@ -105,26 +121,28 @@ def _let_the_allocator_reuse_volumes() -> None:
     np.empty(_REUSED_BYTES, np.uint8)
 
 
-def read_voxels(header: Header, channel: int) -> Array:
-    """One 3D volume as stored: unscaled, in native byte order."""
+def read_channels(header: Header) -> Array:
+    """A view of each 3D volume as stored, unscaled, along a first axis."""
     _let_the_allocator_reuse_volumes()
     storage = header.storage
     try:
-        content = _decode(header)[storage.skip :][: header.byte_count]
+        content = _decode(header)[max(storage.skip, 0) :][: header.byte_count]
     except EOFError as error:
         raise _cut_short(storage.path) from error
+    except PermissionError as error:
+        raise ImageError(f"{storage.path} may not be read. Check its permissions.") from error
     except (OSError, ValueError, zlib.error) as error:
+        raise_if_machine_failed(error, storage.path)
         raise ImageError(f"{storage.path} is damaged ({error}). Copy or save it again.") from error
     if len(content) < header.byte_count:
         raise _cut_short(storage.path)
-    values = content.view(storage.dtype)
-    if header.channels > 1:
-        by_channel = (
-            values.reshape(-1, header.channels).T
-            if header.interleaved
-            else values.reshape(header.channels, -1)
-        )
-        values = by_channel[channel].copy()
-    if not storage.dtype.isnative:
-        values = values.astype(storage.dtype.newbyteorder("="))
-    return values.reshape(header.grid.shape, order="F")
+    values, shape = content.view(storage.dtype), header.grid.shape
+    if header.interleaved:
+        return values.reshape((header.channels, *shape), order="F")
+    return np.moveaxis(values.reshape((*shape, header.channels), order="F"), 3, 0)
+
+
+def read_voxels(header: Header, channel: int) -> Array:
+    """One 3D volume as stored: unscaled, in native byte order."""
+    values: Array = read_channels(header)[channel]
+    return values.astype(values.dtype.newbyteorder("="), order="F", copy=header.channels > 1)
