@@ -1,7 +1,7 @@
 """Scoring every case of a data set, on several cores where that pays, or on a cluster."""
 
 import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import chdir, suppress
 from dataclasses import dataclass, replace
 from functools import partial
@@ -10,9 +10,12 @@ from typing import TYPE_CHECKING
 
 from ..datasets.cohort import Case, Dataset
 from ..datasets.errors import InputError
-from ..datasets.volume_io import read_mask, write_volume
+from ..datasets.segments import Segment
+from ..datasets.volume_io import read_header, write_volume
 from .case_scoring import score_case
-from .mask_input import Mask
+from .mask_input import Mask, from_case
+from .mask_labels import labels_of, region_per_segment
+from .mask_sources import open_mask
 from .progress import Progress
 from .regions import labels_in, regions_of_labels
 from .results import Scores
@@ -57,12 +60,22 @@ def _perform(task: _Task) -> _Outcome:
 
 
 def _in_workers(tasks: Sequence[_Task], jobs: int | None) -> Iterator[_Outcome]:
+    from concurrent.futures import BrokenExecutor
+
     from joblib import Parallel, cpu_count, delayed, parallel_config
 
     workers = min(jobs or cpu_count(), cpu_count(), len(tasks))
     with parallel_config("loky", inner_max_num_threads=1):
         parallel = Parallel(workers, return_as="generator")
-    yield from parallel(delayed(_perform_in)(Path.cwd(), task) for task in tasks)
+    try:
+        yield from parallel(delayed(_perform_in)(Path.cwd(), task) for task in tasks)
+    except BrokenExecutor as error:
+        from .entrant import MachineError
+
+        raise MachineError(
+            "A scoring process was killed, most likely for lack of memory, so there are no "
+            "scores. Free some memory, or give --jobs 1."
+        ) from error
 
 
 def _perform_in(folder: Path, task: _Task) -> _Outcome:
@@ -129,7 +142,7 @@ def score_cases(
     progress: Progress | None = None,
     copy_to: Callable[[str], Path] | None = None,
 ) -> Scores:
-    """Score each case against its file. `copy_to` says where to keep its mask, on its own grid."""
+    """Score each case against its file. `copy_to` says where to keep its mask, as it was scored."""
     if jobs is not None and jobs < 1:
         raise InputError(f"--jobs is {jobs}. Give a number from 1, or leave it out for all cores.")
     verified = verifiable(options) if verify else ()
@@ -156,17 +169,32 @@ def score_cases(
     return Scores(tuple(rows), options, notes=dataset.notes, verification=verification)
 
 
+def _segments(paths: Iterable[Path]) -> list[tuple[Segment, ...]]:
+    found = []
+    for path in paths:
+        with suppress(InputError):
+            found.append(read_header(path).segments)
+    return found
+
+
 def region_per_label(
     files: Mapping[str, Path], dataset: Dataset, threshold: float | None
 ) -> dict[str, tuple[int, ...]]:
-    """The data set's named labels, or else each label that any of the masks holds."""
+    """The data set's named labels, or the masks' named segments, or each label that they hold."""
     if dataset.labels:
         return {name: (label,) for name, label in dataset.labels.items()}
+    # A file that cannot be read is passed over here, and reported when its case is scored.
+    references = _segments(path for case in dataset.cases for path in case.masks)
+    by_name = any(references) and threshold is None and not dataset.ignore
+    if by_name and (named := region_per_segment(references, _segments(files.values()))):
+        return named
     found: set[int] = set()
     for case in dataset.cases:
-        # A file that cannot be read is reported when its case is scored.
-        with suppress(InputError, OSError):
-            found.update(labels_in(case.read_mask().data))
+        with suppress(InputError):
+            reference = from_case(case, {})
+            found.update(*map(labels_in, reference.label_maps))
             if case.id in files:
-                found.update(labels_in(read_mask(files[case.id], threshold).data))
+                source = open_mask(files[case.id])
+                layers, _, _ = labels_of(source, "prediction", reference.names, threshold)
+                found.update(*map(labels_in, layers))
     return regions_of_labels(found - set(dataset.ignore))

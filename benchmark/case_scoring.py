@@ -1,4 +1,4 @@
-"""Scoring one case of a data set. Whatever is wrong with its files becomes a row."""
+"""Scoring one case of a data set. A fault in its files becomes a row; the machine's is raised."""
 
 import math
 from collections.abc import Callable
@@ -11,7 +11,8 @@ import numpy as np
 from ..datasets.cohort import Case, Dataset
 from ..datasets.errors import InputError
 from ..datasets.volume import Grid, Volume
-from .mask_input import Mask, from_case, prediction_for
+from .mask_input import Mask, from_case, prediction_for, reference_for
+from .mask_labels import label_names
 from .measuring import BrokenReferenceError, measure, worst_values
 from .scores import CaseScore
 from .scoring_options import ScoringOptions
@@ -20,6 +21,11 @@ BROKEN_REFERENCE = "broken-reference"
 
 # Stands in for a grid that cannot be read: the size of a 1 mm scan of a head.
 _USUAL_GRID = Grid((240, 240, 155), np.eye(4))
+
+
+def _at_least_a_head(grid: Grid) -> Grid:
+    usual = np.ceil(_USUAL_GRID.shape / grid.spacing)
+    return Grid(tuple(int(length) for length in np.maximum(usual, grid.shape)), grid.affine)
 
 
 def _blank(case: Case, fold: str, options: ScoringOptions) -> CaseScore:
@@ -36,7 +42,7 @@ def _without_reference(
     case: Case, dataset: Dataset, options: ScoringOptions, fold: str, error: Exception
 ) -> list[CaseScore]:
     grid = _USUAL_GRID
-    with suppress(InputError, OSError):
+    with suppress(InputError):
         grid = case.grid()
     row = replace(
         _blank(case, fold, options),
@@ -62,17 +68,22 @@ def failed_case(
     """The rows of a case that has no usable prediction."""
     scheme = options.scheme(dataset)
     try:
-        reference = from_case(case)
+        reference = from_case(case, label_names(dataset, scheme))
         empty = replace(reference.volume, data=np.zeros_like(reference.volume.data))
         rows = measure(Mask(empty, ""), reference, scheme, options, _blank(case, fold, options))
-    except (InputError, OSError) as error:
+    except InputError as error:
         return _without_reference(case, dataset, options, fold, error)
+    grid = reference.volume.grid
+    if options.resample and reference.fills_its_grid():
+        # Masks are scored on a wider grid than this, and none may do worse than a missing one.
+        grid = _at_least_a_head(grid)
+        rows = [replace(row, diagonal_mm=grid.diagonal_mm) for row in rows]
     return [
         replace(
             row,
             status=status,
             prediction_ml=math.nan,
-            values=worst_values(row, reference.volume.grid, options),
+            values=worst_values(row, grid, options),
             failure=failure,
             message=message,
         )
@@ -100,15 +111,16 @@ def score_case(
         return failed("missing", "no-file", f"There is no prediction for {case.id}.")
     scheme = options.scheme(dataset)
     try:
-        reference = from_case(case)
-    except (InputError, OSError) as error:
+        reference = from_case(case, label_names(dataset, scheme))
+    except InputError as error:
         return _without_reference(case, dataset, options, fold, error)
     try:
         mask = prediction_for(prediction, reference, options)
+        reference = reference_for(mask, reference)
         rows = measure(mask, reference, scheme, options, _blank(case, fold, options))
     except BrokenReferenceError as error:
         return _without_reference(case, dataset, options, fold, error)
-    except (InputError, OSError) as error:
+    except InputError as error:
         return failed("invalid", getattr(error, "failure", "unreadable"), str(error))
     if on_scored:
         on_scored(mask, reference, rows)

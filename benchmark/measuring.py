@@ -9,6 +9,7 @@ from ..datasets.errors import InputError
 from ..datasets.volume import Array, Grid
 from .mask_input import Mask
 from .metrics.box import Box, cut_box, occupied_planes
+from .metrics.catalog import METRICS
 from .metrics.lesions import Components, Matching
 from .metrics.pair import MaskPair
 from .regions import LabelScheme, select
@@ -66,6 +67,35 @@ def _row(pair: MaskPair, grid: Grid, options: ScoringOptions, blank: CaseScore) 
     )
 
 
+def _in_plane(data: Array, reference: Mask) -> Array:
+    return data[:, :, 0] if reference.planar else data
+
+
+def region_masks(
+    prediction: Mask, reference: Mask, scheme: LabelScheme, region: str
+) -> tuple[Array, Array]:
+    """One region of each mask at full size, without the ignored voxels."""
+    ours, theirs = (mask.selected(scheme.regions[region]) for mask in (prediction, reference))
+    if scheme.ignore:
+        scored = ~reference.selected(scheme.ignore)
+        ours, theirs = ours & scored, theirs & scored
+    return _in_plane(ours, reference), _in_plane(theirs, reference)
+
+
+def _on_ignored(box: Box, ignored: Array, lesion: Array, options: ScoringOptions) -> str:
+    """Ignored voxels count as background, which is neutral only to counts of voxels."""
+    on_surfaces = any(METRICS[m].unit == "mm" or m == "surface_dice" for m in options.metrics)
+    if not (on_surfaces or options.lesion_rules):
+        return ""
+    points = np.flatnonzero(lesion & ~ignored)
+    if not any(ignored[points + step].any() for step in box.neighbours(len(box.axes))):
+        return ""
+    return (
+        "Ignored voxels count as background, so they cut lesions and surfaces where they touch "
+        "them: lesion-wise scores and distances are those of the pieces."
+    )
+
+
 def measure(
     prediction: Mask,
     reference: Mask,
@@ -75,27 +105,32 @@ def measure(
 ) -> list[CaseScore]:
     """`blank` filled in for each region. Labels that the scheme does not accept are an error."""
     grid, convention = reference.volume.grid, options.definitions
-    plane = np.s_[:, :, 0] if reference.planar else np.s_[:, :, :]
-    dilation = max((rule.dilation for rule in options.lesion_rules.values()), default=0)
-    box, ours, theirs = cut_box(
-        prediction.volume.data[plane], reference.volume.data[plane], grid.spacing, 2 * dilation + 1
-    )
+    gap = 2 * max((rule.dilation for rule in options.lesion_rules.values()), default=0) + 1
+    predicted, true = (_in_plane(mask.volume.data, reference) for mask in (prediction, reference))
+    box, ours, theirs = cut_box(predicted, true, grid.spacing, gap)
     try:
         reference_labels = scheme.check(theirs, reference.name)
     except InputError as error:
         raise BrokenReferenceError(str(error)) from error
-    remark = scheme.remark(scheme.check(ours, prediction.name), reference_labels, prediction.name)
-    blank = replace(blank, message=f"{prediction.remark} {remark}".strip())
+    predicted_labels = scheme.check(ours, prediction.name)
+    on_labels = scheme.remark(predicted_labels, reference_labels, prediction.name, reference.name)
+    remarks = [reference.remark, prediction.remark, on_labels]
     if scheme.ignore:
         ignored = select(theirs, scheme.ignore)
+        remarks.append(_on_ignored(box, ignored, (ours != 0) | (theirs != 0), options))
         ours[ignored] = theirs[ignored] = 0
+    blank = replace(blank, message=" ".join(filter(None, remarks)))
 
     rows = []
     for region, labels in scheme.regions.items():
-        wanted = select(theirs, labels)
+        if prediction.layers or reference.layers:
+            whole = region_masks(prediction, reference, scheme, region)
+            box, found, wanted = cut_box(*whole, grid.spacing, gap)
+        else:
+            found, wanted = select(ours, labels), select(theirs, labels)
         pair = MaskPair(
             box,
-            select(ours, labels),
+            found,
             wanted,
             convention=convention,
             tolerance_mm=options.tolerance_mm,

@@ -4,6 +4,7 @@ import os
 import warnings
 from collections.abc import Iterable
 from dataclasses import replace
+from itertools import chain
 from pathlib import Path
 from typing import Any, TypedDict, Unpack
 
@@ -12,19 +13,18 @@ import numpy as np
 from ..datasets.cohort import Dataset
 from ..datasets.errors import InputError
 from ..datasets.mask_folders import one_mask
-from ..datasets.volume_io import read_header
 from .case_scoring import failed_case, score_case
 from .folder_scoring import Job, score_paths, store_scored_masks
 from .mask_input import (
-    Mask,
     MaskLike,
     Spacing,
-    from_file,
-    from_memory,
-    has_geometry,
     prediction_for,
+    read_reference,
+    reference_for,
     spacing_affine,
 )
+from .mask_labels import label_names, region_per_segment
+from .mask_sources import MaskSource, has_geometry, is_simpleitk, open_mask
 from .measuring import measure
 from .metrics.catalog import METRICS
 from .progress import Progress
@@ -61,22 +61,24 @@ class Choices(TypedDict, total=False):
     trust_voxel_grid: bool
 
 
-def _reference(reference: Any, prediction: Any, spacing: Spacing | None) -> Mask:
+def _reference(reference: Any, prediction: Any, spacing: Spacing | None) -> MaskSource:
     """An array takes its geometry from `spacing`, or from the other mask if that has one."""
-    if spacing is not None and (has_geometry(reference) or has_geometry(prediction)):
-        raise InputError("spacing is for two plain arrays: a file or a Volume brings its own.")
-    if isinstance(reference, str | os.PathLike):
-        return from_file(Path(reference))
+    placed = [mask for mask in (prediction, reference) if has_geometry(mask)]
+    if spacing is not None and placed:
+        raise InputError("spacing is for two plain arrays: a file or an image brings its own.")
+    if len(placed) == 1 and is_simpleitk(placed[0]):
+        raise InputError(
+            "An array beside a SimpleITK image may have its axes in either order. Make it an "
+            "image too, with GetImageFromArray and CopyInformation."
+        )
     if has_geometry(reference):
-        return from_memory(reference, "The reference", np.eye(4))
-    if isinstance(prediction, str | os.PathLike):
-        affine = read_header(Path(prediction)).affine
-    elif has_geometry(prediction):
-        affine = np.asarray(prediction.affine, float)
+        return open_mask(reference, "The reference")
+    if placed:
+        affine = open_mask(prediction, "The prediction").geometry.affine
     else:
         dimensions = 2 if np.ndim(reference) == 2 else 3
         affine = spacing_affine(1.0 if spacing is None else spacing, dimensions)
-    return from_memory(reference, "The reference", affine)
+    return open_mask(reference, "The reference", affine)
 
 
 def score(
@@ -88,22 +90,30 @@ def score(
 ) -> Scores:
     """Score one predicted mask against its reference: `score("p.nii.gz", "r.nii.gz")["hd95"]`.
 
-    Each mask is a path, a `Volume`, a nibabel image, or a 2D or 3D array. For two arrays, `spacing`
-    is the millimetres per voxel along each axis. Overlap is a fraction and distance is in mm. By
-    default, two empty masks score 1 and 0 mm, and one empty mask scores 0 and the image's diagonal.
+    Each mask is a path, a `Volume`, an image of nibabel, SimpleITK, MONAI or TorchIO, or a 2D or 3D
+    array. For two arrays, `spacing` is the millimetres per voxel along each axis. Overlap is a
+    fraction and distance is in mm. By default, two empty masks score 1 and 0 mm, and one empty mask
+    scores 0 and the image's diagonal.
 
     `choices` are `metrics`, `convention`, `regions`, `tolerance_mm`, `lesions`, `lesion_dilation`,
     `min_lesion_mm3`, `threshold`, `resample` and `trust_voxel_grid`. A mask that cannot be scored
     raises `InputError`.
     """
-    per_label = choices.get("regions") == PER_LABEL
-    if per_label:
-        choices["regions"] = "1"
+    source = _reference(reference, prediction, spacing)
+    by_value = False
+    if choices.get("regions") == PER_LABEL:
+        named = None
+        if source.segments and choices.get("threshold") is None:
+            predicted = open_mask(prediction, "The prediction")
+            named = region_per_segment([source.segments], [predicted.segments])
+        choices["regions"], by_value = named or "1", not named
     options = ScoringOptions.for_dataset(_NO_DATASET, **choices)
-    theirs = _reference(reference, prediction, spacing)
+    theirs = read_reference(source, label_names(_NO_DATASET, options.scheme(_NO_DATASET)))
     ours = prediction_for(prediction, theirs, options)
-    if per_label:
-        found = [*labels_in(ours.volume.data), *labels_in(theirs.volume.data)]
+    theirs = reference_for(ours, theirs)
+    if by_value:
+        layers = (layer for mask in (ours, theirs) for layer in mask.label_maps)
+        found = chain.from_iterable(map(labels_in, layers))
         options = replace(options, regions=regions_of_labels(found))
     unmeasured = spacing is None and not (has_geometry(reference) or has_geometry(prediction))
     if unmeasured and any(METRICS[name].unit in ("mm", "ml") for name in options.metrics):

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..datasets.errors import InputError
 from .mask_input import Mask
+from .measuring import region_masks
 from .regions import LabelScheme
 from .scores import CaseScore
 from .scoring_options import ScoringOptions
@@ -67,17 +68,11 @@ def differences(
     from medpy.metric import binary
     from scipy.ndimage import find_objects
 
-    arrays = [
-        mask.volume.data[:, :, 0] if reference.planar else mask.volume.data
-        for mask in (prediction, reference)
-    ]
-    spacing = reference.volume.grid.spacing[: arrays[0].ndim]
-    scored = ~np.isin(arrays[1], scheme.ignore)
+    spacing = reference.volume.grid.spacing[: 2 if reference.planar else 3]
     for row in rows:
         if row.status != "ok":
             continue
-        labels = scheme.regions[row.region]
-        ours, theirs = ((np.isin(a, labels) if labels else a != 0) & scored for a in arrays)
+        ours, theirs = region_masks(prediction, reference, scheme, row.region)
         # MedPy takes all beyond an array for background, so this saves time and changes nothing.
         (bounds,) = find_objects((ours | theirs).view(np.uint8))
         for metric in metrics:

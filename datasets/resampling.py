@@ -5,7 +5,7 @@ import numpy as np
 from .volume import Array, Grid, Volume
 
 # Headers store their affines in single precision, so equal grids differ by about this much.
-_ROUNDING_VOXELS = 1e-3
+ROUNDING_VOXELS = 1e-3
 
 
 def resample(volume: Volume, grid: Grid, *, labels: bool = False) -> Volume:
@@ -42,7 +42,7 @@ def isotropic_grid(grid: Grid, spacing_mm: float) -> Grid:
     left, _, right = np.linalg.svd(upright.affine[:3, :3] / upright.spacing)
     rotation = left @ right
     extent = np.abs(rotation.T @ upright.affine[:3, :3]) @ shape
-    counts = np.maximum(np.ceil(extent / spacing_mm - _ROUNDING_VOXELS), 1).astype(int)
+    counts = np.maximum(np.ceil(extent / spacing_mm - ROUNDING_VOXELS), 1).astype(int)
     affine = np.eye(4)
     affine[:3, :3] = rotation * spacing_mm
     affine[:3, 3] = upright.affine[:3] @ [*(shape - 1) / 2, 1] - affine[:3, :3] @ ((counts - 1) / 2)
@@ -72,20 +72,20 @@ def _parallel_axes(to_source: Array, shape: tuple[int, ...]) -> list[int] | None
     axes = np.abs(to_source[:3, :3]).argmax(axis=1)
     drift = np.abs(to_source[:3, :3]) * (np.array(shape) - 1) / 2
     drift[range(3), axes] = 0
-    return list(axes) if len(set(axes)) == 3 and drift.max() < _ROUNDING_VOXELS else None
+    return list(axes) if len(set(axes)) == 3 and drift.max() < ROUNDING_VOXELS else None
 
 
 def _within(positions: Array, length: int) -> Array:
-    return np.asarray(np.abs(positions - (length - 1) / 2) <= length / 2 + _ROUNDING_VOXELS)
+    return np.asarray(np.abs(positions - (length - 1) / 2) <= length / 2 + ROUNDING_VOXELS)
 
 
 def _resample_axis(data: Array, axis: int, positions: Array, width: float, nearest: bool) -> Array:
     """Means over `width` voxels around each position. A width of 1 is linear interpolation."""
     length = data.shape[axis]
     inside = _within(positions, length)
-    closest = np.floor(positions + 0.5 + _ROUNDING_VOXELS)
-    on_centres = np.abs(positions - closest).max() < _ROUNDING_VOXELS
-    if nearest or (on_centres and width < 1 + _ROUNDING_VOXELS):
+    closest = np.floor(positions + 0.5 + ROUNDING_VOXELS)
+    on_centres = np.abs(positions - closest).max() < ROUNDING_VOXELS
+    if nearest or (on_centres and width < 1 + ROUNDING_VOXELS):
         result = data.take(closest.astype(int), axis, mode="clip")
     else:
         half = max(width, 1) / 2
@@ -108,7 +108,7 @@ def _resample_oblique(data: Array, to_source: Array, shape: tuple[int, ...], lab
 
     if not labels:
         for axis, width in enumerate(np.linalg.norm(to_source[:3, :3], axis=1)):
-            if width > 1 + _ROUNDING_VOXELS:
+            if width > 1 + ROUNDING_VOXELS:
                 data = _resample_axis(data, axis, np.arange(data.shape[axis]), width, False)
     result: Array = affine_transform(
         data, to_source, output_shape=shape, order=0 if labels else 1, mode="nearest"

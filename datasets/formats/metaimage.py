@@ -4,6 +4,7 @@ ITK reads the shape and geometry, from a copy of the header that names no other 
 are unpacked as those of every other format are, within the limits.
 """
 
+import errno
 import math
 import re
 import tempfile
@@ -54,14 +55,17 @@ def _read_by_itk(fields: dict[str, str]) -> Any:
     lines = "".join(f"{key} = {value}\n" for key, value in given.items())
     reader = SimpleITK.ImageFileReader()
     reader.SetImageIO("MetaImageIO")
-    with tempfile.TemporaryDirectory() as folder:
-        copy = Path(folder, "header.mha")
-        copy.write_text(f"ObjectType = Image\n{lines}ElementDataFile = LOCAL\n", "ascii")
-        reader.SetFileName(str(copy))
-        try:
+    try:
+        with tempfile.TemporaryDirectory() as folder:
+            copy = Path(folder, "header.mha")
+            copy.write_text(f"ObjectType = Image\n{lines}ElementDataFile = LOCAL\n", "ascii")
+            reader.SetFileName(str(copy))
             reader.ReadImageInformation()
-        except RuntimeError as error:
-            raise ValueError("ITK cannot read its header") from error
+    except RuntimeError as error:
+        raise ValueError("ITK cannot read its header") from error
+    except (FileNotFoundError, PermissionError) as error:
+        # These would pass for faults of the image.
+        raise OSError(errno.EIO, f"No temporary file can be written: {error}") from error
     return reader
 
 

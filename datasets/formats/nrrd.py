@@ -85,7 +85,7 @@ def _to_ras(fields: _Fields) -> Array:
     space = fields.get("space", "").lower()
     letters = "".join(word[:1] for word in space.split("-")) if "-" in space else space
     signs = {"ras": (1, 1, 1), "las": (-1, 1, 1)}.get(letters[:3], (-1, -1, 1))
-    unit = next(filter(None, fields.get("space units", fields.get("units", ()))), "")
+    unit = next(filter(None, fields.get("space units") or fields.get("units", ())), "")
     return np.diag([*np.multiply(signs, _MILLIMETRES_PER_UNIT.get(unit, 1.0)), 1.0])
 
 

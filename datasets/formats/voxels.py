@@ -100,8 +100,8 @@ def _decode(header: Header) -> Array:
             values = np.fromstring(file.read(_MOST_TEXT_PER_BYTE * wanted), sep=" ")
             return values.astype(storage.dtype).view(np.uint8)
         if storage.skip == -1:
-            packed = bz2.BZ2File(file) if storage.encoding == "bzip2" else gzip.open(file)
-            return _last_bytes(packed, wanted)
+            with (bz2 if storage.encoding == "bzip2" else gzip).open(file) as stream:
+                return _last_bytes(stream, wanted)
         if storage.encoding == "bzip2":
             return _fill(bz2.BZ2File(file), wanted)
         if storage.encoding != "raw":

@@ -1,5 +1,6 @@
 """A mask in any spelling reads and scores as its clean twin; a bad file says what is wrong."""
 
+import bz2
 import gzip
 import struct
 import tracemalloc
@@ -17,7 +18,13 @@ from scipy.spatial.transform import Rotation
 from lesionbench import score
 from lesionbench.datasets.errors import InputError
 from lesionbench.datasets.volume import Volume
-from lesionbench.datasets.volume_io import read_grid, read_image, read_mask, write_volume
+from lesionbench.datasets.volume_io import (
+    read_grid,
+    read_header,
+    read_image,
+    read_mask,
+    write_volume,
+)
 from support.cohorts import save
 from support.masks import check_pair, tumours
 
@@ -83,6 +90,17 @@ def rewritten(write, change, name=None):
         return path
 
     return rewrite
+
+
+def skipping(field, before, encoding="gzip", pack=gzip.compress):
+    def write(folder, mask):
+        path = itk("m.nhdr")(folder, mask)
+        data = path.with_suffix(".raw")
+        data.write_bytes(pack(before + data.read_bytes()))
+        path.write_text(path.read_text().replace("encoding: raw", f"encoding: {encoding}\n{field}"))
+        return path
+
+    return write
 
 
 def big_endian_mha(content):
@@ -155,6 +173,12 @@ SPELLINGS = {
     "nrrd": itk("m.nrrd", dtype=np.int16),
     "nrrd compressed": itk("m.nrrd", compress=True),
     "nhdr": itk("m.nhdr"),
+    "nhdr, voxels last in gzip": skipping("byte skip: -1", bytes(352)),
+    "nhdr, voxels last in bzip2": skipping("byteskip: -1", bytes(9), "bz2", bz2.compress),
+    "nhdr, voxels last": skipping("byte skip: -1", bytes(352), "raw", bytes),
+    "nhdr, bytes skipped in gzip": skipping("byte skip: 352", bytes(352)),
+    "nhdr, lines skipped": skipping("line skip: 2\nbyte skip: 1", b"a\nb\nc", "raw", bytes),
+    "nhdr with spaces in vectors": rewritten(itk("m.nhdr"), lambda b: b.replace(b",", b", ")),
     "nrrd RAS big-endian": pynrrd("right-anterior-superior", (1, 1, 1), "gzip", ">i2"),
     "nrrd LAS text": pynrrd("LAS", (-1, 1, 1), "ascii"),
     "nrrd bzip2": pynrrd("left-posterior-superior", (-1, -1, 1), "bzip2"),
@@ -198,6 +222,32 @@ def test_geometry_is_nibabels(tmp_path_factory, angles, steps, codes, kind):
     path = tmp_path_factory.mktemp("geometry") / "m.nii"
     nib.save(image, path)
     np.testing.assert_allclose(read_grid(path).affine, nib.load(path).affine, atol=1e-5)
+
+
+@given(
+    st.tuples(*[st.sampled_from([0, 0.02, 11, 90, 179.95, 180, -135])] * 3),
+    st.tuples(*[st.sampled_from([-2.0, 0.43, 6.5])] * 3),
+    st.sampled_from([0, 1e-4, 0.3]),
+)
+def test_rounding_and_shear_are_no_conflict(tmp_path_factory, angles, steps, shear):
+    axes = Rotation.from_euler("xyz", angles, degrees=True).as_matrix()
+    axes = axes @ [[1, 0, 0], [0, 1, shear], [0, 0, 1]] * steps
+    path = tmp_path_factory.mktemp("geometry") / "m.nii"
+    write_volume(path, Volume(REFERENCE, nib.affines.from_matvec(axes, [90.3, -126.1, 7])))
+    assert read_header(path).remarks == ()
+
+
+def test_a_pixdim_that_the_sform_contradicts(tmp_path):
+    path = nifti(change=lambda image: image.header.set_zooms((1, 1, 1)))(tmp_path, REFERENCE)
+    (remark,) = read_header(path).remarks
+    assert "1×1×1 mm against 1×1×2.5 mm" in remark
+
+
+def test_a_stream_that_ends_in_the_voxels_is_unpacked_only_so_far(tmp_path):
+    bomb = gzip.compress(bytes(2**24)) * 17
+    path = skipping("byte skip: -1", b"", pack=lambda _: bomb)(tmp_path, REFERENCE)
+    with pytest.raises(InputError, match="far more than its header says"):
+        read_mask(path)
 
 
 @pytest.mark.parametrize("extension", [".nii.gz", ".mha", ".nrrd"])
