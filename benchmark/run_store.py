@@ -82,6 +82,7 @@ class RunFolder:
         # These are shown in tables and figures, and are often taken from the names of files.
         for named in filter(None, (document, document["dataset"], document["split"])):
             named["name"] = as_text(named["name"])
+        document["dataset"]["sources"] = list(map(as_text, record.dataset.sources))
         document["remarks"] = list(map(as_text, record.remarks))
         write_json(self.record, document | {"command": as_text(record.command)})
 
