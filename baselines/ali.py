@@ -65,6 +65,7 @@ def lack_of_tissue(patient: Array, controls: Array, count: int) -> Array:
 
 class Ali(Detector):
     id = "ali"
+    version = 1
     citation = "Seghier et al., NeuroImage 41:1253–1266, 2008"
     needs = Needs(modalities=(T1,))
     profiles = {"quick": {**_PAPER, "em_rounds": 10}, "paper": _PAPER}

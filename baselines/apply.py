@@ -1,23 +1,25 @@
 """Applying a stored run's models to a new scan."""
 
 import re
+import shlex
 import tempfile
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from urllib.parse import unquote
 
 from ..benchmark.entrant import CaseError, Entrant
 from ..benchmark.method import Prediction, Scan
+from ..benchmark.method_changes import method_change
 from ..benchmark.predictions import average, checked_labels
 from ..benchmark.progress import Progress
 from ..benchmark.prompt_files import read_prompts
-from ..benchmark.run_store import Run
+from ..benchmark.run_store import Run, RunFolder
 from ..benchmark.settings import choose_device
 from ..benchmark.trained_model import TrainedModel, open_model
 from ..datasets.cache import cache_root, cached_folder, entry_path
-from ..datasets.errors import InputError, listing, unknown_choice
+from ..datasets.errors import InputError, unknown_choice
 from ..datasets.files import missing_file
+from ..datasets.folds import read_split
 from ..datasets.images import ImageFile, Images
 from ..datasets.volume import Volume
 from .registry import CRF_SUFFIX, find_method
@@ -31,16 +33,45 @@ def remember_method_file(entrant: Entrant) -> None:
         cached_folder(cache_root(), _KNOWN_FILES, entrant.record.locator, lambda folder: None)
 
 
-def method_of(run: Run, named: str | None = None) -> Entrant:
-    """The run's method. A file that a run names is executed only if this user has run it."""
+def method_of(
+    run: Run, named: str | None = None, warn: Callable[[str], None] | None = None
+) -> Entrant:
+    """The run's method. An edited file must be `named`, and any other change is warned of."""
+    entrant = _found(run, named)
+    stored, now = run.record.method, entrant.record
+    change = method_change(stored, now)
+    if change is None:
+        return entrant
+    differs = f"{now.locator} and the method that trained {run.path} differ in {change.what}"
+    if change.is_edit and stored.files_hash != now.files_hash and not named:
+        raise InputError(
+            f"{differs}. Restore the method or train again. To apply it as it is now, "
+            f"give --method {shlex.quote(now.locator)}."
+        )
+    remark = f"{differs}, so the run's scores may not describe its masks."
+    warn(remark) if warn else Progress().say(f"Warning: {remark}")
+    return entrant
+
+
+def _found(run: Run, named: str | None) -> Entrant:
+    """A file that a run names is executed only if this user has run it."""
     method = run.record.method
     if named:
         lacks_crf = method.id.endswith(CRF_SUFFIX) and not named.casefold().endswith(CRF_SUFFIX)
-        return find_method(named + CRF_SUFFIX * lacks_crf)
+        entrant = find_method(named + CRF_SUFFIX * lacks_crf)
+        if method.source == entrant.record.source == "built-in" and entrant.record.id != method.id:
+            raise InputError(f"{run.path} holds models of {method.id}. Leave out --method.")
+        return entrant
     if method.source in ("built-in", "plugin") and re.fullmatch(r"[\w.+-]+(?<!\.py)", method.id):
         return find_method(method.id)
     if method.source == "file":
         if entry_path(cache_root(), _KNOWN_FILES, method.locator).is_dir():
+            path, _, class_name = method.locator.rpartition(":")
+            if not Path(path).is_file():
+                raise InputError(
+                    f"{run.path} was trained with {path}, which is gone. "
+                    f"Say where it is now, with --method FILE.py:{class_name}."
+                )
             return find_method(method.locator)
     elif method.source != "class":
         raise InputError(f"{run.path} was made from {method.source}, and holds no model to apply.")
@@ -51,9 +82,13 @@ def method_of(run: Run, named: str | None = None) -> Entrant:
 
 
 def fold_models(run: Run, fold: str | None = None) -> list[TrainedModel]:
-    folders = {unquote(path.name): path for path in sorted(run.path.glob("models/[!.]*"))}
-    if not folders:
+    stored = RunFolder(run.path)
+    paths = sorted(run.path.glob("models/[!.]*"))
+    if not paths:
         raise InputError(f"{run.path} holds no models. Give a run that `bench run` trained.")
+    folds = read_split(stored.split).folds if stored.split.is_file() else ()
+    names = {stored.model(each.name): each.name for each in folds}
+    folders = {names.get(path, path.name): path for path in paths}
     if fold is not None and fold not in folders:
         raise unknown_choice("fold", fold, folders)
     return [open_model(path) for name, path in folders.items() if fold in (None, name)]
@@ -83,35 +118,6 @@ def with_prompts(scan: Scan, path: Path | None, entrant: Entrant, labels: Sequen
     if path:
         raise InputError(f"{name} is automatic and takes no prompts. Leave out --prompts.")
     return scan
-
-
-def image_files(run: Run, arguments: Sequence[str]) -> dict[str, Path]:
-    """Images given as `modality=path`, named after their modality, or in the run's order."""
-    modalities = run.record.dataset.modalities
-    usage = " ".join(f"{modality}=FILE" for modality in modalities)
-    files: dict[str, Path] = {}
-    unnamed = []
-    for argument in arguments:
-        modality, equals, path = argument.partition("=")
-        if equals and not Path(argument).exists():
-            if modality.casefold() not in modalities:
-                raise unknown_choice("modality of this run", modality, modalities)
-            files[modality.casefold()] = Path(path).expanduser()
-            continue
-        words = re.split(r"[^a-z0-9]+", Path(argument).name.casefold())
-        named = [known for known in modalities if known in words or f"{known}w" in words]
-        if len(named) == 1:
-            files[named[0]] = Path(argument)
-        else:
-            unnamed.append(Path(argument))
-    lacking = [modality for modality in modalities if modality not in files]
-    if len(arguments) != len(modalities) or len(lacking) != len(unnamed):
-        raise InputError(
-            f"This run takes one image each of {listing(modalities)}"
-            + (f", and none is given for {listing(lacking)}" if lacking and not unnamed else "")
-            + f". Give {usage}."
-        )
-    return files | dict(zip(lacking, unnamed, strict=True))
 
 
 def predict_scan(

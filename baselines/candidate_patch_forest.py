@@ -44,6 +44,7 @@ def trimmed_mixture(values: Array, priors: Array, trimmed: float = _TRIMMED_SHAR
 
 class CandidatePatchForest(ForestMethod):
     id = "candidate-patch-forest"
+    version = 1
     citation = (
         "Combining Unsupervised and Supervised Methods for Lesion Segmentation, BrainLes 2015"
     )

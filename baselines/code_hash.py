@@ -1,29 +1,24 @@
-"""A hash of a method's code, so that an edited method never reuses old results."""
+"""A hash of the source files of a user's method."""
 
 import ast
 import hashlib
 import inspect
-import marshal
 from collections.abc import Iterator
 from pathlib import Path
 
 from ..benchmark.method import Method
-
-_PACKAGE = Path(__file__).resolve().parent.parent
-# The rest of the package reads, stores and scores; it does not shape a prediction.
-_SHAPES_PREDICTIONS = (_PACKAGE / "baselines", _PACKAGE / "datasets" / "preprocessing")
+from ..benchmark.method_state import is_ours
 
 
 def code_hash(method: type[Method]) -> str:
-    """Covers the files of the class and its bases, and the files beside them that they import."""
+    """Covers the files of the class and its bases, and the files beside them that they import.
+
+    Stored runs hold this hash, so it must stay the same for the same files.
+    """
+    bases = [base for base in method.__mro__[: method.__mro__.index(Method)] if not is_ours(base)]
+    files = [Path(getattr(inspect.getmodule(base), "__file__", None) or "") for base in bases]
+    waiting = [path.resolve() for path in files if path.suffix == ".py" and path.is_file()]
     contents = [method.__qualname__.encode()]
-    waiting: list[Path] = []
-    for base in method.__mro__[: method.__mro__.index(Method)]:
-        path = Path(getattr(inspect.getmodule(base), "__file__", None) or "")
-        if path.suffix == ".py" and path.is_file():
-            waiting.append(path.resolve())
-        else:
-            contents += _without_source(base)
     seen: set[Path] = set()
     while waiting:
         path = waiting.pop()
@@ -34,23 +29,13 @@ def code_hash(method: type[Method]) -> str:
     return hashlib.sha256(b"\0".join(sorted(contents))).hexdigest()
 
 
-def _without_source(base: type) -> Iterator[bytes]:
-    """A class typed into a notebook or a prompt has only its bytecode and constants."""
-    for name, member in vars(base).items():
-        code = getattr(getattr(member, "__func__", member), "__code__", None)
-        if code:
-            yield marshal.dumps(code.replace(co_filename="", co_firstlineno=1), 2)
-        elif isinstance(member, int | float | str | tuple | list | dict):
-            yield f"{name}={member!r}".encode()
-
-
 def _local_imports(path: Path) -> Iterator[Path]:
-    is_ours = path.is_relative_to(_PACKAGE) and path.parent.joinpath("__init__.py").exists()
     for folder, module in _imports(path):
         stem = folder.joinpath(*module.split("."))
         for candidate in (stem.with_name(stem.name + ".py"), stem / "__init__.py"):
-            relevant = not is_ours or any(map(candidate.is_relative_to, _SHAPES_PREDICTIONS))
-            if relevant and candidate.is_file():
+            # A script may lie beside a checkout of this package, whose baselines have versions.
+            in_checkout = module.partition(".")[0] == "lesionbench"
+            if candidate.is_file() and not in_checkout:
                 yield candidate
 
 

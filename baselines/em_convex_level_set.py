@@ -92,6 +92,7 @@ def compete(
 
 class EmConvexLevelSet(Detector):
     id = "em-convex-level-set"
+    version = 1
     citation = "Haeck et al., BrainLes 2015, LNCS 9556"
     profiles = {
         "quick": {

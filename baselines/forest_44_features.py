@@ -36,6 +36,7 @@ def tidied(mask: Array, grid: Grid, morphology: str) -> Array:
 
 class Forest44Features(ForestMethod):
     id = "forest-44-features"
+    version = 1
     citation = "Mahmood et al., BrainLes 2015"
     profiles = {
         "quick": {**QUICK, "trees": 30, "depth": 50, "samples": 20_000, "morphology": "closing"},

@@ -69,6 +69,7 @@ def _task(context: Context) -> str:
 
 class GenericFeatureForest(ForestMethod):
     id = "generic-feature-forest"
+    version = 1
     citation = (
         "Maier et al., Image Features for Brain Lesion Segmentation Using Random Forests, "
         "BrainLes 2015"

@@ -55,6 +55,7 @@ def is_lesion(values: Array, sums: Array) -> Array:
 
 class LesionGnb(Detector):
     id = "lesion-gnb"
+    version = 1
     citation = "Griffis, Allendorfer and Szaflarski, J Neurosci Methods 257:97–108, 2016"
     needs = Needs(modalities=(T1,))
     profiles = {"quick": {**_PAPER, "spacing_mm": 2.0, "em_rounds": 10}, "paper": _PAPER}

@@ -1,6 +1,7 @@
 """Importing a user's method file, with the helpers that lie beside it and no other file's."""
 
 import hashlib
+import shlex
 import sys
 from importlib.util import module_from_spec, spec_from_file_location
 from pathlib import Path
@@ -29,7 +30,9 @@ def import_file(path: Path) -> ModuleType:
         # Compiled afresh, because cached bytecode misses an edit made within the same second.
         exec(compile(path.read_bytes(), path, "exec"), vars(module))
     except Exception as error:
-        raise InputError(f"{path} does not import: {error!r}. Run it with python.") from error
+        raise InputError(
+            f"{path} does not import: {error!r}. `python {shlex.quote(str(path))}` shows where."
+        ) from error
     return module
 
 

@@ -5,6 +5,7 @@ from .unet_3d import UNet3d
 
 class MiUNet(UNet3d):
     id = "mi-unet"
+    version = 1
     aliases = ("mi-unet-3d",)
     profiles = {
         name: {**settings, "parcellation": "lddmm"} for name, settings in UNet3d.profiles.items()

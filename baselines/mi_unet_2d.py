@@ -5,6 +5,7 @@ from .unet_2d import UNet2d
 
 class MiUNet2d(UNet2d):
     id = "mi-unet-2d"
+    version = 1
     profiles = {
         name: {**settings, "parcellation": "lddmm"} for name, settings in UNet2d.profiles.items()
     }

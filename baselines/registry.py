@@ -20,17 +20,16 @@ from ..benchmark.entrant import Entrant
 from ..benchmark.method import Method
 from ..benchmark.run_record import MethodRecord
 from ..datasets.errors import InputError, listing, unknown_choice
-from ..datasets.files import digest_of
-from .code_hash import code_hash
 from .evidence import evidence_for
+from .identity import crf_identity, identity_of
 from .method_files import import_file
 
 PLUGIN_GROUP = "lesionbench.methods"
 CRF_SUFFIX = "+crf"
 
 _NOT_METHODS = {
-    "analyses", "apply", "blocks", "code_hash", "evidence",
-    "lineup", "method_files", "parcellation", "recipes", "registry",
+    "analyses", "apply", "blocks", "code_hash", "evidence", "identity", "lineup",
+    "method_files", "parcellation", "recipes", "registry", "released_hashes",
 }  # fmt: skip
 
 
@@ -119,18 +118,18 @@ def _built_into(module: str) -> Iterator[type[Method]]:
 
 
 def _with_crf(method: str) -> Entrant:
-    from .blocks.with_crf import with_crf
+    from .blocks.with_crf import WithCrf, with_crf
 
     # A stored run's method id is looked up by name, so a name must never lead to a file.
     if method.endswith(".py"):
         raise InputError(f"Name the class too, as in {method}:ClassName{CRF_SUFFIX}.")
     first = find_method(method)
     assert isinstance(first.create, type)
-    both = _entrant(with_crf(first.create, first.record.id), first.record.source)
+    both = _entrant(with_crf(first.create, first.record.id), "built-in")
     changes = {
         "id": first.record.id + CRF_SUFFIX,
         "locator": first.record.locator + CRF_SUFFIX,
-        "fingerprint": digest_of([first.record.fingerprint, both.record.fingerprint]),
+        **crf_identity(first.record, WithCrf.version),
     }
     return replace(both, record=first.record.model_copy(update=changes))
 
@@ -162,6 +161,8 @@ def _from_file(path: Path, class_name: str | None) -> Entrant:
 
 def _entrant(method: Any, source: Any, *, name: str = "", locator: str = "") -> Entrant:
     if not (isinstance(method, type) and issubclass(method, Method)):
+        if isinstance(method, Method):
+            raise InputError(f"Give the class {type(method).__name__} itself, not an instance.")
         raise InputError(f"{locator or method!r} must be a subclass of lesionbench.Method.")
     if inspect.isabstract(method):
         lacking = listing(sorted(method.__abstractmethods__))
@@ -182,8 +183,8 @@ def _entrant(method: Any, source: Any, *, name: str = "", locator: str = "") -> 
         track="interactive" if method.needs.prompts else "automatic",
         budget=method.needs.budget,
         locator=locator or _id_of(method),
-        fingerprint=code_hash(method),
         citation=method.citation,
+        **identity_of(method, from_files=source != "class"),
     )
     return Entrant(
         record=record,

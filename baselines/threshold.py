@@ -24,6 +24,7 @@ class Threshold(Method):
     """Takes the modality, direction and cut-off with the best mean Dice on the training cases."""
 
     id = "threshold"
+    version = 1
     profiles = {"quick": {"spacing_mm": 1.5}, "paper": {"spacing_mm": 1.0}}
 
     modality: str

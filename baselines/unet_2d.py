@@ -14,6 +14,7 @@ _LEVELS = 4
 
 class UNet2d(SliceMethod):
     id = "unet-2d"
+    version = 1
     citation = UNet3d.citation
     profiles = {"quick": QUICK_SLICES, "paper": {**PAPER_SLICES, "width": 64}}
 

@@ -19,6 +19,7 @@ _LEVELS = 3
 
 class UNet3d(NeuralMethod):
     id = "unet-3d"
+    version = 1
     citation = "Zhang et al., MI-UNet, IEEE J Biomed Health Inform 25(2):526–535, 2021"
     profiles = {
         "quick": {

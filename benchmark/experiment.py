@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -49,6 +49,7 @@ class Planned:
     plans: Sequence[Plan]
     left_out: Mapping[str, str]
     """Why, by name."""
+    remarks: Sequence[str] = ()
 
 
 def check_settings_are_known(changes: Mapping[str, Any], contenders: Sequence[Contender]) -> None:
@@ -72,6 +73,7 @@ def plan_experiment(
     reasons = {each.name: _reason_to_leave_out(each, experiment) for each in experiment.contenders}
     suited = [each for each in experiment.contenders if not reasons[each.name]]
     plans: list[Plan] = []
+    replaced: list[str] = []
     seeds = {each.name: dict.fromkeys(each.seeds or experiment.seeds) for each in suited}
     turns = [(turn, seed, each) for each in suited for turn, seed in enumerate(seeds[each.name])]
     for _, seed, each in sorted(turns, key=lambda entry: entry[0]):
@@ -86,7 +88,7 @@ def plan_experiment(
                 scoring=experiment.scoring,
                 device=executor.device(device, in_container=in_container),
                 profile=experiment.profile,
-                settings={**own, **each.settings},
+                settings={**each.settings, **own},
                 seed=seed,
                 name=each.name,
                 command=command,
@@ -98,8 +100,24 @@ def plan_experiment(
             raise InputError(f"{each.name}: {error}") from error
         if len(seeds[each.name]) > 1:
             plan.record.name = f"{each.name} (seed {seed})"
+        if remarks := _replaced_settings(each, plan.record.settings, own):
+            dataset = replace(plan.dataset, notes=(*plan.dataset.notes, *remarks))
+            plan = replace(plan, dataset=dataset)
+            replaced += remarks
         plans.append(plan)
-    return Planned(experiment.title, plans, {name: why for name, why in reasons.items() if why})
+    left_out = {name: why for name, why in reasons.items() if why}
+    return Planned(experiment.title, plans, left_out, replaced)
+
+
+def _replaced_settings(
+    contender: Contender, settings: Mapping[str, Any], changes: Mapping[str, Any]
+) -> list[str]:
+    """A row of a recipe is often named after its settings, so a reader must know of a change."""
+    return [
+        f"{contender.name} has {key}={settings[key]} from --set, in place of the recipe's {value}."
+        for key, value in contender.settings.items()
+        if key in changes and settings[key] != value
+    ]
 
 
 def _setting_names(entrant: Entrant) -> list[str]:

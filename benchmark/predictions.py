@@ -22,7 +22,7 @@ def checked_labels(prediction: object, grid: Grid) -> Array:
     if labels.shape != tuple(grid.shape):
         raise _wrong(
             f"The labels have shape {labels.shape}, and the scan's grid has {tuple(grid.shape)}. "
-            "Predict on scan.grid."
+            "Predict on scan.grid, where scan.image(modality) lies."
         )
     if labels.dtype.kind not in "biuf" or not (labels.min() >= 0 and labels.max() < 2**16):
         raise _wrong("The labels must be whole numbers from 0 to 65535, with no NaN.")

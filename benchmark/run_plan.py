@@ -1,19 +1,19 @@
 """Deciding all about a run, and refusing what is wrong with it, before anything is written."""
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from ..datasets.cohort import Dataset
 from ..datasets.errors import InputError
-from ..datasets.files import as_text, digest_of
+from ..datasets.files import as_text
 from ..datasets.fingerprint import images_fingerprint
 from ..datasets.splits import Fold, Split
 from .entrant import Entrant
 from .preflight import check_cohort, check_folds, unmet_need
-from .provenance import dataset_record, environment
-from .run_identity import default_folder, earlier_work
+from .provenance import dataset_record, environment, metadata_columns, metadata_fingerprint
+from .run_identity import earlier_work, place_run
 from .run_record import RunRecord, SplitRecord
 from .run_store import Run, RunFolder
 from .scans import target_labels
@@ -32,6 +32,8 @@ class Plan:
     scoring: ScoringOptions
     record: RunRecord
     folder: RunFolder
+    notice: str = ""
+    """Why an earlier run of this method is not resumed."""
 
     def pending(self, fold: Fold) -> list[str]:
         """Test cases without a mask, which includes those that failed before."""
@@ -102,12 +104,11 @@ def plan_run(
     )
     record.dataset.images_fingerprint = images_fingerprint(dataset)
     record.dataset.target_labels = list(target_labels(scoring.scheme(dataset)))
-    record.dataset.metadata_fingerprint = digest_of(
-        [(case.id, case.subject, case.study, case.metadata) for case in dataset.cases]
-    )
-    folder = RunFolder(out or default_folder(record, promised))
-    earlier_work(folder, record)
-    return Plan(entrant, dataset, split, scoring, record, folder)
+    record.dataset.metadata_fingerprint = metadata_fingerprint(dataset)
+    record.dataset.metadata_columns = metadata_columns(dataset)
+    place = place_run(record, dataset, split, out, promised)
+    dataset = replace(dataset, notes=(*dataset.notes, *place.remarks))
+    return Plan(entrant, dataset, split, scoring, place.record, place.folder, place.notice)
 
 
 def _require_text_ids(dataset: Dataset) -> None:

@@ -18,7 +18,15 @@ class MethodRecord(BaseModel):
     locator: str = ""
     """What was typed to find it: a name, `file.py:Class`, an image or a folder."""
     fingerprint: str = ""
-    """Changes when the method does: a hash of its code, or an image's digest."""
+    """Changes when the method does: a version, a hash of its files, or an image's digest."""
+    versions: dict[str, int] = Field(default_factory=dict)
+    """Of the baselines that it is or builds on."""
+    files_hash: str = ""
+    """Of a user's source files, if the method was loaded from them."""
+    state_hash: str = ""
+    """Of a user's class as it was in memory, after the version of Python and a colon."""
+    released_hash: str = Field(default="", exclude=True)
+    """The fingerprint that release 0.1.0 gave this code, where that can be known."""
     citation: str = ""
     details: dict[str, Any] = Field(default_factory=dict)
 
@@ -28,6 +36,8 @@ class DatasetRecord(BaseModel):
     fingerprint: str
     images_fingerprint: str = ""
     metadata_fingerprint: str = ""
+    metadata_columns: list[str] | None = None
+    """Those that `metadata_fingerprint` covers. Release 0.1.0 did not list them."""
     sources: list[str] = Field(default_factory=list)
     synthetic: bool = False
     modalities: list[str] = Field(default_factory=list)

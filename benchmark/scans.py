@@ -38,6 +38,13 @@ def _visit_order(case: Case) -> list[int | str]:
     return [int(part) if part.isdecimal() else part for part in re.split(r"(\d+)", text)]
 
 
+def visits_by_subject(dataset: Dataset) -> dict[str, list[Case]]:
+    visits = defaultdict(list)
+    for case in sorted(dataset.cases, key=_visit_order):
+        visits[case.subject].append(case)
+    return visits
+
+
 class Scans:
     """Makes the scans of one cohort for one method."""
 
@@ -47,9 +54,7 @@ class Scans:
         self._cases = dataset.by_id
         self._needs = needs
         self._seed = seed
-        self._visits: dict[str, list[Case]] = defaultdict(list)
-        for case in sorted(dataset.cases, key=_visit_order):
-            self._visits[case.subject].append(case)
+        self._visits = visits_by_subject(dataset)
 
     def scan(self, case_id: str) -> Scan:
         case = self._cases[case_id]

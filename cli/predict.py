@@ -31,7 +31,7 @@ def command(
     ] = None,
     method: Annotated[
         str | None,
-        typer.Option(help="FILE.py:ClassName, for a run of a method that is not installed."),
+        typer.Option(help="FILE.py:ClassName, if the run's method has moved or is not installed."),
     ] = None,
     device: Annotated[str | None, typer.Option(help="cpu, cuda or cuda:N.")] = None,
     as_json: JsonFlag = False,
@@ -39,12 +39,12 @@ def command(
     """Apply a run's models to a new scan."""
     from ..baselines.apply import (
         fold_models,
-        image_files,
         method_of,
         predict_scan,
         scan_of,
         with_prompts,
     )
+    from ..benchmark.image_arguments import image_files
     from ..benchmark.progress import Progress
     from ..benchmark.run_store import load_run
     from ..datasets.volume_io import check_writable_format, write_volume
@@ -52,21 +52,29 @@ def command(
     check_writable_format(out)
     stored = load_run(run)
     models = fold_models(stored, fold)
-    files = image_files(stored, images)
+    remarks: list[str] = []
+
+    def warn(remark: str) -> None:
+        remarks.append(remark)
+        say(f"Warning: {remark}")
+
+    files = image_files(stored.record.dataset.modalities, images, warn)
     scan = scan_of(stored, files)
     if out.exists() and any(out.samefile(path) for path in files.values()):
         raise InputError(f"--out {out} is one of the images. Name a new file.")
     with results_only():
-        entrant = method_of(stored, method)
+        entrant = method_of(stored, method, warn)
         scan = with_prompts(scan, prompts, entrant, models[0].labels)
         mask = predict_scan(entrant, models, scan, device, Progress())
     write_volume(out, mask)
     digests = set(scan.images.digests().values())
     trained = [model.folder.name for model in models if digests & model.training_digests]
     if trained:
-        say(f"Warning: this scan trained fold {listing(trained)}. Do not report a score for it.")
+        warn(f"This scan trained fold {listing(trained)}. Do not report a score for it.")
     lesion_ml = int((mask.data != 0).sum()) * mask.grid.voxel_ml
     if as_json:
-        print_json({"mask": out, "prediction_ml": lesion_ml, "trained_on": trained})
+        print_json(
+            {"mask": out, "prediction_ml": lesion_ml, "trained_on": trained, "remarks": remarks}
+        )
     else:
         print(f"Wrote {out}: {lesion_ml:.2f} ml of lesion.")

@@ -94,6 +94,7 @@ def command(
     from .._api import usual_split
     from ..baselines.lineup import ALL, line_up, method_names
     from ..baselines.recipes.experiments import recipe_experiments
+    from ..baselines.recipes.reading import recipe_path
     from ..benchmark.experiment import Contender, Experiment
     from ..benchmark.scoring import ScoringOptions
     from ..benchmark.settings import parse_assignments, parse_seeds
@@ -112,7 +113,7 @@ def command(
     if recipe is not None and {split, folds, modalities, metrics, convention, name} != {None}:
         raise InputError(
             "A recipe fixes its splits, modalities, metrics and names. Leave those options out, "
-            "or edit a copy of the recipe."
+            f"or edit a copy of {recipe_path(recipe)}."
         )
     is_lineup = len(methods) > 1 or ALL in methods
     if name and is_lineup:

@@ -51,6 +51,8 @@ def run_one(experiment: Experiment, request: Request) -> Report:
         name=contender.name,
         command=_typed(),
     )
+    if plan.notice:
+        say(plan.notice)
     if request.dry_run:
         return partial(report_plan, [Planned("", [plan], {})], {})
     run = run_plan(plan, executor, Progress())
@@ -75,9 +77,12 @@ def run_several(
         **{name: why for each in planned for name, why in each.left_out.items()},
         **left_out,
     }
+    plans = [plan for each in planned for plan in each.plans]
+    notices = [*(text for each in planned for text in each.remarks), *(p.notice for p in plans)]
+    for notice in filter(None, dict.fromkeys(notices)):
+        say(notice)
     if request.dry_run:
         return partial(report_plan, planned, left_out)
-    plans = [plan for each in planned for plan in each.plans]
     say(f"{len(plans)} runs" + f"; left out: {', '.join(left_out)}" * bool(left_out))
     outcomes: dict[Plan, Run | Exception] = {}
     for plan, outcome in run_plans(plans, executor, Progress()):

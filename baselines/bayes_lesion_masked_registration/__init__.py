@@ -81,6 +81,7 @@ def _either_side(location: Array, spacing_mm: float) -> Array:
 
 class BayesLesionMaskedRegistration(Detector):
     id = "bayes-lesion-masked-registration"
+    version = 1
     citation = "BrainLes 2015, LNCS 9556:91–103"
     needs = Needs(modalities=(_IMAGES,))
     profiles = {"quick": {**_PAPER, "spacing_mm": 2.0, "rounds": 3}, "paper": _PAPER}

@@ -59,6 +59,7 @@ class Passage:
 
 class CascadedExtraTrees(ForestMethod):
     id = "cascaded-extra-trees"
+    version = 1
     citation = "Robben et al., BrainLes 2015"
     profiles = {
         "quick": {

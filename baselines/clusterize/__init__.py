@@ -32,6 +32,7 @@ class Clusterize(Method):
     """Training stands in for what the user knows: the image, the polarity and a usual level."""
 
     id = "clusterize"
+    version = 1
     citation = (
         "In the style of de Haan et al., Fast semi-automated lesion demarcation in stroke, "
         "NeuroImage: Clinical 2015"

@@ -45,6 +45,7 @@ def _location_bias(masks: Sequence[Array], base_rate: float, spacing_mm: float) 
 
 class CrbmLesionGmm(ShapePriorMethod):
     id = "crbm-lesion-gmm"
+    version = 1
     citation = "Puonti et al., BrainLes 2015, LNCS 9556, pages 9–20"
     persistent = True
     profiles = {

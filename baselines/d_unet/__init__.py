@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 
 class DUNet(SliceMethod):
     id = "d-unet"
+    version = 1
     citation = "Zhou et al., D-UNet, IEEE/ACM Trans Comput Biol Bioinform 18(3):940–950"
     profiles = {
         "quick": {**QUICK_SLICES, "steps": 200, "optimiser": "adam", "warp": False},

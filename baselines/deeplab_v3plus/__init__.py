@@ -12,6 +12,7 @@ if TYPE_CHECKING:
 
 class DeepLabV3Plus(SliceMethod):
     id = "deeplab-v3plus"
+    version = 1
     citation = "Chen et al., DeepLab v3+, ECCV 2018"
     profiles = {
         "quick": {

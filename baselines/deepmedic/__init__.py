@@ -42,6 +42,7 @@ def _window(settings: Settings, output: Sequence[int]) -> Window:
 
 class DeepMedic(NeuralMethod):
     id = "deepmedic"
+    version = 1
     citation = "Kamnitsas et al., Medical Image Analysis 36:61–78, 2017"
     schedules = ("constant", "cosine", "halving")
     profiles = {

@@ -36,6 +36,7 @@ class DeepMedicForest(ForestMethod):
     """Each split compares the means of two boxes, at any offsets and in any channels."""
 
     id = "deepmedic-forest"
+    version = 1
     citation = "Kamnitsas et al., Medical Image Analysis 36:61–78, 2017"
     profiles = {
         "quick": {

@@ -11,6 +11,7 @@ if TYPE_CHECKING:
 
 class DenseUNet(SliceMethod):
     id = "dense-unet"
+    version = 1
     citation = "Li et al., H-DenseUNet, IEEE Trans Med Imaging 37(12):2663–2674, 2018"
     profiles = {
         "quick": {**QUICK_SLICES, "layers": [2, 3, 3, 2], "patch": [64, 64]},

@@ -28,6 +28,7 @@ class DualEchoRegionGrowing(Method):
     """The tolerance is `slope` times the seed's standardised intensity, plus `intercept`."""
 
     id = "dual-echo-region-growing"
+    version = 1
     citation = "BrainLes 2015, LNCS 9556, pp. 80–90"
     needs = Needs(modalities=("|".join(_GROWN_ON),), prompts=Budget(lesions=None, every_slice=True))
     profiles = {

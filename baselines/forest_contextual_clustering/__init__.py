@@ -48,6 +48,7 @@ def template_places(bank: FeatureBank, context: Context) -> Array:
 
 class ForestContextualClustering(ForestMethod):
     id = "forest-contextual-clustering"
+    version = 1
     citation = (
         "Halme et al., ISLES (SISS) Challenge 2015: Segmentation of Stroke Lesions Using Spatial "
         "Normalization, Random Forest Classification and Contextual Clustering, BrainLes 2015"

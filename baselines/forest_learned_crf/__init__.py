@@ -41,6 +41,7 @@ class ForestLearnedCrf(ForestMethod):
     """Learns how far to trust the forest on each class, and what each kind of border costs."""
 
     id = "forest-learned-crf"
+    version = 1
     citation = "Meier et al., BrainLes 2015"
     profiles = {
         "quick": {

@@ -65,6 +65,7 @@ class GlistrBoost(Method):
     """`oedema` and `enhancing` count the labels from 0. Training finds which they are."""
 
     id = "glistr-boost"
+    version = 1
     citation = (
         "Bakas et al., GLISTRboost: Combining Multimodal MRI Segmentation, Registration, and "
         "Biophysical Tumor Growth Modeling with Gradient Boosting Machines for Glioma "

@@ -41,6 +41,7 @@ def name_parts(classes: Sequence[Array], scans: Sequence[Prepared], count: int) 
 
 class GmmCrbmShapePrior(ShapePriorMethod):
     id = "gmm-crbm-shape-prior"
+    version = 1
     citation = "Agn et al., BrainLes 2015, LNCS 9556"
     profiles = {
         "quick": {

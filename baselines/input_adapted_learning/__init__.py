@@ -25,6 +25,7 @@ class InputAdaptedLearning(ForestMethod):
     """Keeps no voxel classifier: `arrays` has each case's lesson, and the similarity forest."""
 
     id = "input-adapted-learning"
+    version = 1
     citation = "Goetz et al., BrainLes 2015"
     profiles = {
         "quick": {

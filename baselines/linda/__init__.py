@@ -30,6 +30,7 @@ class Linda(Method):
     """Learns lesions of the left hemisphere, and sees those of the right in a mirror."""
 
     id = "linda"
+    version = 1
     citation = "Pustina et al., Human Brain Mapping 37:1405–1421, 2016"
     needs = Needs(modalities=("t1|t1c",))
     profiles = {

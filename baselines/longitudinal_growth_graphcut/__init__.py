@@ -45,6 +45,7 @@ def _appearance(masks: Array) -> Array:
 
 class LongitudinalGrowthGraphcut(Detector):
     id = "longitudinal-growth-graphcut"
+    version = 1
     citation = "Alberts et al., BrainLes 2015, LNCS 9556"
     needs = Needs(modalities=("|".join(SIGNS),), earlier_visits=True)
     profiles = {

@@ -11,6 +11,7 @@ if TYPE_CHECKING:
 
 class MsdfNet(SliceMethod):
     id = "msdf-net"
+    version = 1
     citation = "In the style of Liu et al., MSDF-Net, IEEE Access 7:178486–178495, 2019"
     profiles = {
         "quick": {**QUICK_SLICES, "dilations": [2, 3, 4], "steps": 300},

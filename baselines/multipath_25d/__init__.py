@@ -44,6 +44,7 @@ def _augment(
 
 class Multipath25d(NeuralMethod):
     id = "multipath-25d"
+    version = 1
     citation = "Xue et al., NeuroImage: Clinical 25:102118, 2020"
     schedules = ("constant", "cosine", "decay")
     # A stage ends at its steps or `epochs`, whichever comes first.

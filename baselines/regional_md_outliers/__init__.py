@@ -57,6 +57,7 @@ def _diagonal(mixture: Mixture, values: Array, shares: Array) -> Mixture:
 
 class RegionalMdOutliers(Detector):
     id = "regional-md-outliers"
+    version = 1
     citation = "BrainLes 2015, LNCS 9556:57–68"
     needs = Needs(modalities=("adc",))
     profiles = {"quick": {**_PAPER, "direction": "auto", "em_rounds": 8}, "paper": _PAPER}

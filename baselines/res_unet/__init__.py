@@ -12,6 +12,7 @@ if TYPE_CHECKING:
 
 class ResUNet(SliceMethod):
     id = "res-unet"
+    version = 1
     citation = "Zhang, Liu and Wang, IEEE Geosci Remote Sens Lett 15(5):749–753, 2018"
     profiles = {
         "quick": {**QUICK_SLICES, "levels": 3, "steps": 300},

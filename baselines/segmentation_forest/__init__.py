@@ -32,6 +32,7 @@ class SegmentationForest(ForestMethod):
     """`arrays` has each forest's bag of patients, and each left-out patient's threshold."""
 
     id = "segmentation-forest"
+    version = 1
     citation = "McKinley et al., BrainLes 2015"
     profiles = {
         "quick": {**QUICK, "forests": 6, "trees": 8, "depth": 30, "tried": 12, "samples": 10_000},

@@ -44,6 +44,7 @@ def _slabs(bank: FeatureBank, context: Context) -> Iterator[tuple[str, Array]]:
 
 class SlabForestsSliceTracking(ForestMethod):
     id = "slab-forests-slice-tracking"
+    version = 1
     citation = "Wang et al., BrainLes 2015"
     profiles = {
         "quick": {**QUICK, "spacing_mm": 2.5, "trees": 20, "samples": 2000, **_SLABS},

@@ -37,6 +37,7 @@ def _with_quarter_turns(
 
 class SmallKernelPatchCnn(PatchClassifier):
     id = "small-kernel-patch-cnn"
+    version = 1
     citation = "Pereira et al., BrainLes 2015, LNCS 9556, pages 131–143"
     profiles = {
         "quick": {

@@ -44,6 +44,7 @@ def _near_lesion(example: Example, margin_mm: float) -> Example:
 
 class StackedDenoisingAutoencoder(PatchClassifier):
     id = "stacked-denoising-autoencoder"
+    version = 1
     citation = (
         "Vaidhya et al., Multi-modal Brain Tumor Segmentation Using Stacked Denoising "
         "Autoencoders, BrainLes 2015"

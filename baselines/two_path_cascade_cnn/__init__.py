@@ -29,6 +29,7 @@ class TwoPathCascadeCnn(PatchClassifier):
     """`lesion_share` is that of the second phase. The first draws every class equally often."""
 
     id = "two-path-cascade-cnn"
+    version = 1
     citation = "Havaei et al., BrainLes 2015, LNCS 9556"
     profiles = {
         "quick": {

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 
 class UResNet(SliceMethod):
     id = "uresnet"
+    version = 1
     citation = "Guerrero et al., NeuroImage: Clinical 17:918–934, 2018"
     profiles = {
         "quick": {**QUICK_SLICES, "lesion_share": 1.0},

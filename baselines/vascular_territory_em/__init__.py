@@ -28,6 +28,7 @@ _PAPER = {
 
 class VascularTerritoryEm(Detector):
     id = "vascular-territory-em"
+    version = 1
     citation = (
         "Stroke Lesion Segmentation Using a Probabilistic Atlas of Cerebral Vascular Territories, "
         "BrainLes 2015, LNCS 9556:21–32"

@@ -31,6 +31,7 @@ def _grey_levels(prepared: Prepared) -> Array:
 
 class WeightedFcmLevelSet(Detector):
     id = "weighted-fcm-level-set"
+    version = 1
     citation = "Feng et al., Weighting Suppressed FCM and Three Phase Level Set, BrainLes 2015"
     needs = Needs(modalities=("|".join(CLUSTERS),))
     profiles = {

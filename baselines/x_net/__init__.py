@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 
 class XNet(SliceMethod):
     id = "x-net"
+    version = 1
     citation = "Qi et al., X-Net, MICCAI 2019, pages 247–255"
     profiles = {
         "quick": {**QUICK_SLICES, "steps": 250},

@@ -1,41 +1,19 @@
 """What every built-in method must do. `contract/<id>.toml` shrinks its settings to seconds."""
 
 import shutil
-import tomllib
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
 
-from lesionbench import Volume, load_dataset, make_split
+from lesionbench import Volume, load_dataset
 from lesionbench.baselines.registry import built_in_methods, find_method
-from lesionbench.benchmark.progress import Progress
-from lesionbench.benchmark.runner import run_entrant
-from lesionbench.benchmark.scans import Scans
-from lesionbench.benchmark.scoring import ScoringOptions
-from lesionbench.benchmark.trained_model import open_model
 from lesionbench.datasets.volume_io import read_mask, write_volume
 from support.brains import small_brains
+from support.contract import METHODS, assert_version_holds, cohort_for, last_scan, predict_with, run
 
 HERE = Path(__file__).parent
-METHODS = [method.id for method in built_in_methods()]
-TUMOUR = {"disease": "glioma", "modalities": ["t1", "t1c", "t2", "flair"]}
-REGIONS = {"whole": (1, 2, 3), "core": (1, 3), "enhancing": (3,)}
-
-
-def tiny(method):
-    return tomllib.loads((HERE / "contract" / f"{method}.toml").read_text())
-
-
-def run(entrant, dataset, out):
-    split, options = make_split(dataset, "train:test"), ScoringOptions.for_dataset(dataset)
-    settings = tiny(entrant.record.id)["settings"]
-    finished = run_entrant(entrant, dataset, split, out, scoring=options, settings=settings)
-    crashes = [path.read_text().replace("\\n", "\n") for path in out.glob("failures/*")]
-    assert not crashes, crashes[0]
-    assert not set(finished.scores["status"]) & {"invalid", "missing"}
-    return finished
 
 
 def with_mirrored_test_masks(dataset, folder):
@@ -57,9 +35,7 @@ def assert_same(first, second):
 
 @pytest.mark.parametrize("method", METHODS)
 def test_the_contract(method, tmp_path):
-    cohort = tiny(method).get("cohort", TUMOUR)
-    dataset = load_dataset(small_brains(**cohort))
-    dataset = replace(dataset, regions=REGIONS) if cohort["disease"] == "glioma" else dataset
+    dataset = cohort_for(method)
     entrant, made = find_method(method), []
 
     def create():
@@ -68,17 +44,15 @@ def test_the_contract(method, tmp_path):
 
     first = run(replace(entrant, create=create), dataset, tmp_path / "first")
     case = dataset.cases[-1]
-    scheme = ScoringOptions().scheme(dataset)
-    scan = Scans(dataset, scheme, entrant.needs, seed=0).scan(case.id)
+    scan = last_scan(entrant, dataset)
 
     def reloaded_prediction(finished):
         moved = shutil.move(next(finished.path.glob("models/*")), finished.path / "moved")
-        model = open_model(Path(moved))
-        context = model.context("cpu", tmp_path, Progress(quiet=True))
-        return model.load(entrant).predict(scan, context), context
+        return predict_with(Path(moved), entrant, scan, tmp_path)
 
     prediction, context = reloaded_prediction(first)
     assert_same(made[-1].predict(scan, context), prediction)
+    assert_version_holds(entrant, prediction)
     stored = read_mask(first.path / "predictions" / f"{case.id}.nii.gz")
     np.testing.assert_array_equal(stored.data, prediction.labels)
     np.testing.assert_allclose(stored.affine, case.grid().affine, atol=1e-4)
@@ -108,7 +82,7 @@ def test_it_runs_on_t1_alone(method, tmp_path):
     assert len(run(find_method(method), dataset, tmp_path / "run").scores) == visits
 
 
-@pytest.mark.parametrize("method", built_in_methods(), ids=METHODS)
+@pytest.mark.parametrize("method", built_in_methods(), ids=lambda method: method.id)
 def test_both_profiles_are_valid_and_the_method_has_a_page(method):
     assert method.profiles.keys() == {"quick", "paper"}
     assert method.profiles["quick"].keys() == method.profiles["paper"].keys()

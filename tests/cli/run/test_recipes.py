@@ -4,6 +4,7 @@ from pathlib import Path
 import pytest
 
 import support.methods
+from lesionbench import load_run
 from support.cohorts import save, write_cohort
 from support.trees import labelled, noise, write_rows
 
@@ -108,3 +109,13 @@ def test_the_deepmedic_recipe_plans_the_tables_whose_data_is_given(bench, recipe
 def test_a_recipe_without_its_data_says_what_to_give(bench, recipe):
     outcome = bench("run", "--recipe", "mi-unet")
     assert (outcome.code, "--dataset atlas=PATH" in outcome.err) == (2, True)
+
+
+def test_set_and_seed_replace_the_recipes_own_and_say_so(bench, recipe):
+    outcome = bench("run", "--recipe", recipe, "--set", "crash_on=nobody", "--seed", "3")
+    assert outcome.code == 0
+    remark = "crashes has crash_on=nobody from --set, in place of the recipe's b1."
+    assert remark in outcome.err
+    changed, plain = (load_run(f"runs/mine/across/{name}_seed-3") for name in ("crashes", "Bright"))
+    assert list(changed.scores["dice"]) == [1, 1, 1]
+    assert (remark in changed.record.remarks, remark in plain.record.remarks) == (True, False)

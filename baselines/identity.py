@@ -1,0 +1,58 @@
+"""What a run records to know its method again: baselines' versions, and hashes of users' code."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from ..benchmark.method import Method
+from ..benchmark.method_state import is_ours, method_state
+from ..benchmark.run_record import MethodRecord
+from ..datasets.files import digest_of
+from .code_hash import code_hash
+from .released_hashes import RELEASED_HASHES
+
+_CRF = "crf"
+
+
+def identity_of(method: type[Method], *, from_files: bool) -> dict[str, Any]:
+    """Fields of the method's record."""
+    if is_ours(method):
+        versions = _versions([method])
+        return {
+            "fingerprint": _fingerprint("", versions),
+            "versions": versions,
+            "released_hash": RELEASED_HASHES.get(method.id, ""),
+        }
+    state = method_state(method, from_files=from_files)
+    versions, files = _versions(state.ours), code_hash(method) if from_files else ""
+    # The released hash also covered our files under a subclass, and missed a factory's arguments.
+    is_plain = not any(map(is_ours, method.__mro__[: method.__mro__.index(Method)]))
+    is_known = is_plain and "<locals>" not in method.__qualname__
+    return {
+        "fingerprint": _fingerprint(files or digest_of(state.digest), versions),
+        "versions": versions,
+        "files_hash": files,
+        "state_hash": state.digest,
+        "released_hash": files if is_known else "",
+    }
+
+
+def crf_identity(first: MethodRecord, version: int) -> dict[str, Any]:
+    """The fields that change when the CRF follows a method."""
+    versions = {**first.versions, _CRF: version}
+    released = first.released_hash and digest_of([first.released_hash, RELEASED_HASHES[_CRF]])
+    return {
+        "fingerprint": _fingerprint(first.files_hash, versions),
+        "versions": versions,
+        "released_hash": released,
+    }
+
+
+def _versions(classes: Iterable[type]) -> dict[str, int]:
+    members = [vars(each) for each in classes if issubclass(each, Method)]
+    named = (own for own in members if own.get("id"))
+    return dict(sorted((own["id"], own["version"]) for own in named))
+
+
+def _fingerprint(code: str, versions: Mapping[str, int]) -> str:
+    named = (f"{name} version {version}" for name, version in versions.items())
+    return ", ".join(filter(None, (code, *named)))

@@ -1,0 +1,33 @@
+"""Store what a new baseline, or a new version of one, predicts: `renew.py METHOD...`.
+
+The models that a release stored are never replaced.
+"""
+
+import os
+import sys
+import tempfile
+from pathlib import Path
+
+from lesionbench.baselines.registry import find_method
+from support import contract
+
+
+def renew(method, scratch):
+    entrant = find_method(method)
+    method, versions = entrant.record.id, entrant.record.versions
+    if contract.expected_versions(method) == versions:
+        sys.exit(f"{method} has the same version as before. Raise `version` in its class first.")
+    dataset = contract.cohort_for(method)
+    model = next(contract.run(entrant, dataset, scratch / method).path.glob("models/*"))
+    scan = contract.last_scan(entrant, dataset)
+    prediction, _ = contract.predict_with(model, entrant, scan, scratch)
+    contract.save_expected(method, versions, prediction, dataset)
+    print(f"Wrote {contract.expected_file(method)}")
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as folder:
+        # Nothing that the earlier version cached may be reused.
+        os.environ["LESIONBENCH_CACHE"] = folder
+        for name in sys.argv[1:] or sys.exit(__doc__):
+            renew(name, Path(folder))

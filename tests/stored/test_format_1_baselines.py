@@ -1,0 +1,104 @@
+"""Runs that release 0.1.0 stored on synthetic data: a model of every baseline, and two whole."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import lesionbench
+from lesionbench.baselines.apply import fold_models, method_of
+from lesionbench.baselines.threshold import Threshold
+from support import contract
+from support.cohorts import write_cohort
+
+RESUMABLE = contract.STORED.parent / "resumable"
+RELEASED = sorted(path.parent.name for path in contract.STORED.glob("*/run.json"))
+
+
+@pytest.mark.parametrize("method", RELEASED)
+def test_a_released_model_opens_and_predicts_as_it_did(method, tmp_path):
+    run, warnings = lesionbench.load_run(contract.STORED / method), []
+    entrant = method_of(run, warn=warnings.append)
+    scan = contract.last_scan(entrant, contract.cohort_for(method))
+    prediction, _ = contract.predict_with(fold_models(run)[0].folder, entrant, scan, tmp_path)
+    assert prediction.labels.shape == scan.grid.shape
+    if set(entrant.record.versions.values()) == {1}:
+        assert (warnings, contract.departure(method, prediction)) == ([], None)
+    else:
+        assert "the version of" in warnings[0]
+
+
+def test_a_changed_prediction_demands_a_new_version():
+    entrant = method_of(lesionbench.load_run(contract.STORED / "clusterize"))
+    labels = np.load(contract.expected_file("clusterize"))["labels"]
+    contract.assert_version_holds(entrant, lesionbench.Prediction(labels))
+    with pytest.raises(AssertionError, match="raise `version`"):
+        contract.assert_version_holds(entrant, lesionbench.Prediction(np.roll(labels, 1, axis=0)))
+
+
+@pytest.fixture
+def again(bench, tmp_path, monkeypatch, no_figures):
+    """The released runs, their data and their method file all lie in a new place."""
+    monkeypatch.chdir(tmp_path)
+    write_cohort(Path("cohort"), per_study=2)
+    shutil.copytree(RESUMABLE, ".", dirs_exist_ok=True)
+    shutil.copy("bright.py.txt", "renamed.py")
+    data = ("--dataset", "cohort/manifest.csv", "--split", "a:b")
+    return lambda method, *more: bench("run", "--method", method, *data, *more)
+
+
+def add_column(name, *values):
+    lines = Path("cohort/manifest.csv").read_text().splitlines()
+    rows = (f"{line},{cell}\n" for line, cell in zip(lines, (name, *values), strict=True))
+    Path("cohort/manifest.csv").write_text("".join(rows))
+
+
+@pytest.mark.parametrize(("method", "out"), [("threshold", "threshold"), ("renamed.py", "file")])
+def test_a_released_run_resumes_though_moved_and_given_more_metadata(again, method, out):
+    add_column("age", 50, 60, 70, 80)
+    assert "already complete" in again(method, "--out", out).err
+    Path(out, "predictions/b0.nii.gz").unlink()
+    assert again(method, "--out", out).code == 0
+    now, before = (lesionbench.load_run(path) for path in (out, RESUMABLE / out))
+    assert next(each for each in before.record.stages if each.name == "fit") in now.record.stages
+    assert now.scores["dice"].equals(before.scores["dice"])
+    assert "already complete" in again(method, "--out", out).err
+
+
+def test_a_released_run_is_found_under_the_hash_in_its_name(again):
+    Path("runs").mkdir()
+    shutil.move("threshold", "runs/threshold_cohort_a-to-b_0a1b2c")
+    assert "already complete" in again("threshold").err
+
+
+def test_an_edited_file_does_not_resume_or_rescore_a_released_run(again):
+    Path("renamed.py").write_text(Path("renamed.py").read_text().replace("100", "90"))
+    assert "files were edited" in again("renamed.py", "--out", "file", "--metrics", "jaccard").err
+
+
+def test_after_a_new_version_a_run_rescores_and_predicts_but_does_not_resume(
+    again, bench, monkeypatch
+):
+    monkeypatch.setattr(Threshold, "version", 99)
+    why = "the version of threshold (1, not 99)"
+    refused = again("threshold", "--out", "threshold")
+    assert (refused.code, why in refused.err) == (2, True)
+
+    before = lesionbench.load_run("threshold").record.method
+    for _ in range(2):
+        assert again("threshold", "--out", "threshold", "--metrics", "jaccard").code == 0
+    rescored = lesionbench.load_run("threshold")
+    assert rescored.scores["jaccard"].min() > 0.5
+    assert rescored.record.method == before
+    assert "not made again" in rescored.record.remarks[-1]
+
+    applied = bench("predict", "threshold", "cohort/b0/t1.nii.gz", "--out", "m.nii", "--json")
+    assert why in applied.json["remarks"][0]
+
+    Path("threshold/predictions/b0.nii.gz").unlink()
+    assert why in again("threshold", "--out", "threshold", "--metrics", "dice").err
+    Path("runs").mkdir()
+    shutil.move("threshold", "runs/threshold_cohort_a-to-b")
+    anew = again("threshold")
+    assert (anew.code, f"is not resumed: it differs in {why}" in anew.err) == (0, True)
