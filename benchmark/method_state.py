@@ -20,6 +20,7 @@ from copyreg import dispatch_table
 from dataclasses import dataclass
 from functools import cache
 from importlib import import_module
+from importlib.metadata import PackageNotFoundError, version
 from importlib.util import find_spec, resolve_name
 from pathlib import Path, PurePath
 from types import CodeType, FunctionType, MappingProxyType, ModuleType
@@ -28,6 +29,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from .method import Method
 from .progress import Progress
 
 _PACKAGE = __name__.partition(".")[0]
@@ -87,6 +89,12 @@ def _state(method: type, from_files: bool) -> State:
 def _library_folders() -> tuple[str, ...]:
     paths = sysconfig.get_paths()
     return (paths["stdlib"], *site.getsitepackages(), site.getusersitepackages())
+
+
+def _release() -> str:
+    with suppress(PackageNotFoundError):
+        return version(_PACKAGE)
+    return ""
 
 
 def _is_installed(file: str) -> bool:
@@ -198,8 +206,10 @@ class _Walk:
     def _class(self, found: type) -> list[Any]:
         if is_ours(found):
             self.ours.add(found)
-            # A baseline's class may be renamed, but its id stays.
-            return [vars(found).get("id") or found.__name__]
+            # A baseline's class may be renamed, but its id stays. A family's base has neither an id
+            # nor a version, so it counts as changed with each release.
+            is_base = found is not Method and issubclass(found, Method)
+            return [vars(found).get("id") or (found.__name__, is_base and _release())]
         if not (self._is_users(found.__module__) or _is_made_on_request(found)):
             return [found.__module__.partition(".")[0], found.__qualname__]
         return [found.__name__, found.__bases__, *self._members(vars(found))]

@@ -5,6 +5,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
+from urllib.parse import quote
 
 from filelock import FileLock, Timeout
 
@@ -78,7 +79,7 @@ def place_run(
         earlier_work(place.folder, place.record)
         return place
     parts = (wanted.name, wanted.dataset.name, Path(split.name).stem)
-    name = "_".join(safe_name(part.replace(":", "-to-"))[:60] for part in parts)
+    name = "_".join(_name_part(part.replace(":", "-to-")) for part in parts)
     plain, notice = RunFolder(Path("runs", name)), ""
     for path in (plain.path, *sorted(Path("runs").glob(f"{name}_{'[0-9a-f]' * 6}"))):
         if path in promised or not RunFolder(path).record.exists():
@@ -95,6 +96,11 @@ def place_run(
     folder = marked if plain.record.exists() or plain.path in promised else plain
     earlier_work(folder, wanted)
     return Place(folder, wanted, notice=notice)
+
+
+def _name_part(text: str) -> str:
+    """Percent-encoded throughout, so that three parts fit in a file name in any script."""
+    return (safe_name(text[:1]) + quote(text[1:], safe="+", errors="surrogateescape"))[:60]
 
 
 def _in_folder(folder: RunFolder, wanted: RunRecord, dataset: Dataset) -> Place:
