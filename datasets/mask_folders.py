@@ -11,6 +11,11 @@ from .mask_names import files_below, is_named_as_mask, is_named_as_scan, stem_of
 from .other_formats import other_format
 from .volume_io import EXTENSIONS
 
+_PAEDIATRIC_LABELS = (
+    "BraTS-PED changed its labels in 2024, and a mask's name does not show the year. From then on "
+    "its regions are WT=1+2+3+4,TC=1+2+3,ET=1; those of --regions brats hold for 2023 only."
+)
+
 
 def _name(path: PurePosixPath | Path) -> str:
     return unquote(without_suffixes(stem_of(path))[-1])
@@ -45,10 +50,14 @@ def _case(case_id: str, mask: Path) -> Case:
     return Case(id=case_id, subject=case_id, study="", images={}, masks=(mask,))
 
 
+def _on_labels(masks: Sequence[PurePosixPath | Path]) -> tuple[str, ...]:
+    return (_PAEDIATRIC_LABELS,) * any("BRATS-PED-" in path.name.upper() for path in masks)
+
+
 def one_mask(path: Path) -> Dataset:
     """A cohort of one reference file."""
     case_id = _name(path) or path.absolute().parent.name or stem_of(path)
-    return gather(case_id, [_case(case_id, path)])
+    return gather(case_id, [_case(case_id, path)], notes=_on_labels([path]))
 
 
 def read_mask_folder(root: Path) -> Dataset:
@@ -65,10 +74,11 @@ def read_mask_folder(root: Path) -> Dataset:
     # nnU-Net keeps arrays beside a mask of the same name.
     lost = (path for path in unreadable if _name(Path(path.stem)) not in names)
     skipped = sorted({*images, *lost} - set(masks))
+    note = f"Not taken for references ({len(skipped)}): {listing(skipped)}."
     dataset = gather(
         root.resolve().name,
         map(_case, _case_ids(masks), (root / path for path in masks)),
-        notes=(f"Not taken for references ({len(skipped)}): {listing(skipped)}.",) * bool(skipped),
+        notes=(note,) * bool(skipped) + _on_labels(masks),
     )
     if dataset.problems:
         raise InputError(dataset.problems[0].message)

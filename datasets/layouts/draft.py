@@ -35,7 +35,7 @@ Rows = dict[str, dict[str, str]]
 def describe_folder(folder: Listing) -> str:
     if not folder.volumes:
         found = f"only {listing(folder.others, 5)}" if folder.others else "no files"
-        advice = (f"{path} {text}" for path in folder.others if (text := other_format(path)))
+        advice = (f"{path} {how}" for path in folder.others if (how := other_format(path)))
         fix = next(advice, "Unpack any archives, and convert DICOM to NIfTI.")
         return f"It holds no NIfTI, MetaImage or NRRD volume, and {found}. {fix}"
     rows = _guess_rows(folder)

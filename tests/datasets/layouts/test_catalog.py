@@ -461,3 +461,13 @@ def test_cavities_pool_with_an_earlier_year_as_advised(tmp_path, later):
     pooled = load_dataset(folders)
     for case in pooled.cases:
         assert np.array_equal(np.isin(case.read_mask().data, pooled.regions["WT"]), labelled(1))
+
+
+def test_paediatric_masks_alone_get_a_remark_with_regions_that_work(bench, tmp_path):
+    reference = save(tmp_path / "masks/BraTS-PED-00001-000-seg.nii.gz", labelled(2, 1, 2))
+    prediction = save(tmp_path / "pred/BraTS-PED-00001-000.nii.gz", labelled(2, 2, 2))
+    pair = (prediction.parent, reference.parent)
+    remarks = bench("score", *pair, "--regions", "brats", "--json").json["remarks"]
+    regions = re.search(r"WT=[^;]+", remarks[0])[0]
+    rows = bench("score", *pair, "--regions", regions, "--json").json["cases"]
+    assert {row["region"]: row["dice"] for row in rows} == {"WT": 1, "TC": 1, "ET": 0}
