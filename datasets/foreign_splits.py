@@ -73,7 +73,7 @@ def foreign_table(path: Path, dataset: Dataset) -> Split:
     rows = [row for row in table.rows if not fold or row[fold].casefold() not in _IN_NO_FOLD]
     is_listed_once = len({row[column] for row in rows}) == len(rows)
     if fold and (not side or (is_listed_once and len({row[fold] for row in rows}) > 1)):
-        kept = (row for row in rows if not side or _SIDES.get(row[side].casefold()) != "test")
+        kept = (row for row in rows if _SIDES.get(row[side or fold].casefold()) != "test")
         return reader.by_fold([(row[column], row[fold]) for row in kept])
     folds: dict[str, dict[str, list[str]]] = defaultdict(lambda: defaultdict(list))
     for row in rows:
@@ -97,7 +97,7 @@ def _split_columns(table: Table) -> tuple[str, str]:
     if fold and side:
         return fold, side
     only = fold or side
-    has_sides = only and any(row[only].casefold() in _SIDES for row in table.rows)
+    has_sides = only and any(_SIDES.get(row[only].casefold()) == "train" for row in table.rows)
     return ("", only) if has_sides else (only, "")
 
 
@@ -144,6 +144,12 @@ class _Reader:
         """Each entry is tested in its own fold, and trained on in the others."""
         titled = [(entry, _fold_title(fold)) for entry, fold in entries]
         names = sorted({fold for _, fold in titled if fold}, key=lambda name: (len(name), name))
+        odd = [name for name in names if not _FOLD_NUMBER.fullmatch(name)]
+        if 0 < len(odd) < len(names):
+            raise InputError(
+                f"{self._path} has numbered folds, and also {listing(odd)}. Write a number there, "
+                "or remove the case."
+            )
         return self.split(
             {
                 name: {

@@ -70,6 +70,7 @@ def test_of_three_lists_the_test_cases_are_scored_and_the_rest_named(read):
         ("case,split\na1,train\na2,test\n", "leaks: .*subject a"),
         ("case,fold\na,0\nb,1\nz,1\n", "the cohort has no z"),
         ("case,split\na,train\nb,tset\n", "is 'tset'"),
+        ("case,fold\na,0\nb,1\nc,#REF!\n", "numbered folds, and also #REF!"),
         ("case,age\na,3\n", "needs 'case', and either"),
         ({"training": [entry(0)], "test": ["./imagesTs/9.nii.gz"]}, "use --split kfold"),
         ({"name": "x"}, "no list of folds"),
@@ -78,3 +79,12 @@ def test_of_three_lists_the_test_cases_are_scored_and_the_rest_named(read):
 def test_faults_are_refused(read, content, message):
     with pytest.raises(InputError, match=message):
         read(content)
+
+
+@pytest.mark.parametrize(
+    "table", ["case,fold\na,0\nb,1\nc,test\n", "case,fold,set\na,0,train\nb,1,train\nc,0,test\n"]
+)
+def test_cases_held_out_of_cross_validation_are_never_trained_on(read, table):
+    split = read(table)
+    assert [fold.train for fold in split.folds] == [("b",), ("a1", "a2")]
+    assert split.notes == ("Cases in no fold of folds.csv (1) are left out: c.",)
