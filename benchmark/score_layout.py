@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import compress
 from pathlib import Path
 
 from ..datasets.errors import InputError, listing
@@ -52,7 +53,7 @@ def at_row(table: Table, row: int, problem: object) -> InputError:
 
 
 def read_layout(path: Path) -> Layout:
-    if path.suffix.lower() == ".json":
+    if from_nnunet := path.suffix.lower() == ".json":
         table, remarks = read_nnunet_summary(path)
     else:
         table, remarks = read_table(path, ("case",), partial(with_case_column, path=path)), []
@@ -75,7 +76,7 @@ def read_layout(path: Path) -> Layout:
     remarks += _name_subjects(rows) if foreign else ()
     regions = list(dict.fromkeys(column.region for column in metrics))
     rows = [row | {"region": own or row["region"]} for row in rows for own in regions]
-    if len(names := {row["region"] for row in rows}) == 1 and (regions[0] or not table.delimiter):
+    if len(names := {row["region"] for row in rows}) == 1 and (regions[0] or from_nnunet):
         (name,) = names
         if foreign and _NAMELESS_REGION.fullmatch(name):
             remarks.append(f"Its only region, '{name}', was taken for the lesion.")
@@ -87,8 +88,9 @@ def read_layout(path: Path) -> Layout:
 
 def _without_summaries(table: Table, metrics: Sequence[MetricColumn], remarks: list[str]) -> Table:
     labels = [row["case"] or next(filter(is_summary, row.values()), "") for row in table.rows]
-    doubtful = [not (_is_own(table) and row["status"]) for row in table.rows]
-    summaries = summary_labels([label for label, own in zip(labels, doubtful, strict=True) if own])
+    own = _is_own(table)
+    doubtful = [not (own and row["status"]) for row in table.rows]
+    summaries = summary_labels(list(compress(labels, doubtful)))
     kept = [i for i, label in enumerate(labels) if not (doubtful[i] and label in summaries)]
     columns = [[table.rows[i][column.name] for i in kept] for column in metrics]
     if kept and doubtful[kept[-1]] and ends_in_mean([labels[i] for i in kept], columns):

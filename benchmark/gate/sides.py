@@ -81,8 +81,8 @@ def _require_scores(baseline: Entry, candidates: Sequence[Entry], metrics: Seque
             raise InputError(
                 f"The baseline '{baseline.name}' has no {metric} for "
                 f"{listing(scores['case'][blank].unique())}, which would hide a drop. Fill in "
-                "the scores, or say why in a column 'status': failed, empty-prediction, "
-                "empty-reference or both-empty."
+                "the scores, or say why in a column 'status' of a table with a row per case and "
+                "region: failed, empty-prediction, empty-reference or both-empty."
             )
 
 

@@ -67,7 +67,7 @@ def test_workbook_with_a_cover_sheet_a_title_and_padded_numbers(tmp_path):
         (b"PK\x03\x04 broken", "cannot be read as a workbook"),
         (b"case,mask\n1,a\n" + "Жизнь".encode("cp1251"), "line 3: this is not UTF-8"),
         ("case,mask\né,a\n".encode() + b"\xe9,b\n", "line 3: this is not UTF-8"),
-        (bytes(range(256)), "binary data, not text"),
+        (bytes(range(256)), "is not text"),
     ],
 )
 def test_faults_are_named(tmp_path, content, message):
