@@ -22,6 +22,7 @@ _FOR_ITK = re.compile(
     "|Offset|Position|Origin|TransformMatrix|Rotation|Orientation"
 )
 _PLAIN_VALUE = re.compile(r"MET_[A-Z_]{3,20}|[-+.\deE\s]{1,1000}", re.ASCII)
+_ORIGINS = ("Offset", "Position", "Origin")
 _DIMENSIONS = ("2", "3", "4", "5")
 
 
@@ -48,7 +49,10 @@ def _read_by_itk(fields: dict[str, str]) -> Any:
         raise ValueError(f"it claims {fields['NDims'][:9]} dimensions")
     # ITK needs the number of dimensions before the fields that have a value for each.
     given = dict.fromkeys(("NDims", "DimSize", "ElementType"), "")
-    given |= {key: value for key, value in fields.items() if _FOR_ITK.fullmatch(key)}
+    for key in filter(_FOR_ITK.fullmatch, fields):
+        given[key] = fields[key].strip("()").replace(",", " ")
+        if key in _ORIGINS:
+            given[key] += " 0" * (int(fields["NDims"]) - len(given[key].split()))
     for key, value in given.items():
         if not _PLAIN_VALUE.fullmatch(value):
             raise ValueError(f"its {key} is missing or malformed")

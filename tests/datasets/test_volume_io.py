@@ -170,6 +170,9 @@ SPELLINGS = {
     "mhd": itk("m.mhd"),
     "mhd compressed": itk("m.mhd", compress=True),
     "mhd from Windows": rewritten(itk("m.mhd"), lambda b: b.replace(b"\n", b"\r\n")),
+    "mhd with commas": rewritten(
+        itk("m.mhd"), lambda b: b.replace(b"Spacing = 1 ", b"Spacing = 1, ")
+    ),
     "nrrd": itk("m.nrrd", dtype=np.int16),
     "nrrd compressed": itk("m.nrrd", compress=True),
     "nhdr": itk("m.nhdr"),
