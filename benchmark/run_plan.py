@@ -117,7 +117,7 @@ def _require_text_ids(dataset: Dataset) -> None:
             if as_text(name) != name:
                 raise InputError(
                     f"'{as_text(name)}' comes from a file or folder whose name is not in UTF-8. "
-                    "Rename it, for example with `convmv -f latin1 -t utf8 -r --notest FOLDER`."
+                    "Rename it."
                 )
 
 

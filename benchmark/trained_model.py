@@ -9,6 +9,7 @@ from ..datasets.cache import cache_root
 from ..datasets.checksums import checksums_of, damaged_file
 from ..datasets.errors import InputError
 from ..datasets.files import atomic_folder, read_json, write_json
+from ..datasets.machine_faults import machine_fault
 from .entrant import Entrant, MachineError
 from .method import Context, Method
 from .progress import Progress
@@ -38,7 +39,7 @@ class TrainedModel:
             return entrant.load(files)
         except Exception as error:
             # Only files that are known to be whole leave the method to blame.
-            if self.checksums is not None:
+            if self.checksums is not None or machine_fault(error):
                 raise
             raise _damaged(self.folder, f"{type(error).__name__}: {error}") from error
 

@@ -11,6 +11,7 @@ from torch import Tensor, nn
 
 from ...datasets.errors import InputError
 from ...datasets.files import atomic_file
+from ...datasets.machine_faults import machine_fault
 
 
 @dataclass
@@ -45,6 +46,8 @@ def load_weights(path: Path, network: nn.Module) -> None:
     try:
         network.load_state_dict(load_file(path))
     except (SafetensorError, RuntimeError, FileNotFoundError) as error:
+        if machine_fault(error):
+            raise
         reason = str(error).splitlines()[0]
         raise InputError(f"{path} is damaged ({reason}). Restore it or train again.") from error
 

@@ -62,6 +62,7 @@ def require_working(runtime: Runtime, device: str = "cpu") -> None:
     fix = "Repair it, or choose another with --runtime"
     if "cgroup" in ending.log:
         fix = "Enable cgroups v2, or do without: --limit memory=none --limit processes=none"
+        fix += " --limit cpus=none" * bool(runtime.sandbox.cpus)
     elif device != "cpu":
         fix = "Give it access to the GPU, or use --device cpu"
     raise NoRuntimeError(

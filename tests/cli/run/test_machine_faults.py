@@ -136,6 +136,8 @@ def test_a_damaged_model_is_named_and_the_advice_mends_it(run, damage, name):
     outcome = run(*THRESHOLD)
     assert (outcome.code, f"{model} is damaged" in outcome.err) == (2, True)
     shutil.rmtree(model)
+    for mask in Path("run").glob("predictions/a*"):
+        mask.unlink()
     assert (run(*THRESHOLD).code, scores()) == (0, before)
 
 
