@@ -33,13 +33,18 @@ def caveats(entry: Entry) -> list[str]:
         _INTERACTIVE: entry.prompts,
         _TRAINING_UNKNOWN: record and record.split is None,
         _UNCHECKED: not entry.checked,
-        f"Had {entry.prompts}.": entry.prompts,
+        f"Had {public_text(entry.prompts)}.": entry.prompts,
     }
     return [*(text for text, true in holds.items() if true), *map(public_text, entry.remarks)]
 
 
-def footnotes_of(entries: Iterable[Entry]) -> tuple[Footnote, ...]:
-    return footnotes_for({entry.name: caveats(entry) for entry in entries})
+def footnotes_of(entries: Sequence[Entry], notes: Iterable[str] = ()) -> tuple[Footnote, ...]:
+    """A note of the statistics holds for the entry whose name begins it, or else for all."""
+    by_name = {entry.name: caveats(entry) for entry in entries}
+    for note in notes:
+        for name in [name for name in by_name if note.startswith(f"'{name}' ")] or by_name:
+            by_name[name].append(note)
+    return footnotes_for(by_name)
 
 
 def footnotes_for(caveats_by_name: Mapping[str, Iterable[str]]) -> tuple[Footnote, ...]:

@@ -28,7 +28,7 @@ def write_run_figures(run: Run, dataset: Dataset) -> list[Path]:
     metric = contest.ranking.metrics[0]
     folder = RunFolder(run.path).figures
     regions = slugs(panel.region for panel in contest.panels)
-    notes = figure_notes(footnotes_of(contest.entries), "the run's run.json")
+    notes = figure_notes(footnotes_of(contest.entries), "the run's leaderboard")
     written = []
     with paper_style():
         for panel in contest.panels:

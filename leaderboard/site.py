@@ -119,8 +119,7 @@ class _Site:
 
         write_entry_pages(contest, standings, gallery, names, write)
         write_case_pages(contest, gallery, names, write)
-        notes = dict.fromkeys(note for panel in contest.panels for note in panel.notes)
-        write("index.html", "board.html", plots=figures.plots, left_out=left_out, notes=notes)
+        write("index.html", "board.html", plots=figures.plots, left_out=left_out)
         return WrittenBoard(board, prefix, standings, left_out, unlicensed)
 
     def write_overview(self, written: Sequence[WrittenBoard], contests: Sequence[Contest]) -> None:

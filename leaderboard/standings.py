@@ -85,6 +85,7 @@ def standings_of(contest: Contest, *, by_study: bool = True, by_size: bool = Tru
             views.append(View(region, study, size, cases, subjects, rows, note or ""))
     # A tertile's bounds differ by region, so the menu leaves them to the table's caption.
     sizes = {view.size.key: view.size.label.split(" (")[0] for view in views}
+    notes = [note for panel in contest.panels for note in panel.notes]
     return Standings(
         columns=tuple(column_for(metric) for metric in contest.metrics),
         ranked_by=tuple(METRICS[metric].label for metric in contest.ranking.metrics),
@@ -94,7 +95,7 @@ def standings_of(contest: Contest, *, by_study: bool = True, by_size: bool = Tru
         studies=tuple(dict.fromkeys(view.study for view in views)),
         sizes=tuple(Choice(key, label) for key, label in sizes.items()),
         views=tuple(views),
-        footnotes=footnotes_of([contest.entries[index] for index in contest.order]),
+        footnotes=footnotes_of([contest.entries[index] for index in contest.order], notes),
     )
 
 

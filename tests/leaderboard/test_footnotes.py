@@ -16,6 +16,7 @@ from lesionbench.leaderboard import run_figures
 from lesionbench.leaderboard.footnotes import figure_notes, footnotes_for, footnotes_of
 from lesionbench.leaderboard.plots.sheet import Sheet, labels_of
 from lesionbench.leaderboard.privacy import public_text
+from lesionbench.leaderboard.standings import build_standings
 from support.boards import shifted_run, simulated_rows, write_run
 from support.cohorts import save, write_cohort
 
@@ -79,6 +80,13 @@ def test_what_all_entries_share_is_said_once_without_a_mark(tmp_path):
     assert [footnote.text.split()[0] for footnote in footnotes] == [
         *("Synthetic", "Interactive", "Training", "Had", "Shared."),
     ]
+
+
+def test_blank_scores_are_a_footnote_on_their_entry(tmp_path):
+    for name, last in (("whole", "0.7"), ("gaps", "")):
+        (tmp_path / f"{name}.csv").write_text(f"case,dice\na,0.5\nb,0.6\nc,{last}\n")
+    footnotes = build_standings(load_entries(sorted(tmp_path.glob("*.csv")))).footnotes
+    assert [note.entries for note in footnotes if "blank" in note.text] == [("gaps",)]
 
 
 def test_a_crowded_figure_stays_legible_and_keeps_the_warning():
