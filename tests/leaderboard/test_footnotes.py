@@ -83,8 +83,8 @@ def test_what_all_entries_share_is_said_once_without_a_mark(tmp_path):
 
 
 def test_blank_scores_are_a_footnote_on_their_entry(tmp_path):
-    for name, last in (("whole", "0.7"), ("gaps", "")):
-        (tmp_path / f"{name}.csv").write_text(f"case,dice\na,0.5\nb,0.6\nc,{last}\n")
+    for name, last in (("whole", "3"), ("gaps", "")):
+        (tmp_path / f"{name}.csv").write_text(f"case,dice,hd95\na,0.5,2\nb,0.6,{last}\n")
     footnotes = build_standings(load_entries(sorted(tmp_path.glob("*.csv")))).footnotes
     assert [note.entries for note in footnotes if "blank" in note.text] == [("gaps",)]
 
