@@ -52,7 +52,7 @@ def test_the_contract(method, tmp_path):
 
     prediction, context = reloaded_prediction(first)
     assert_same(made[-1].predict(scan, context), prediction)
-    assert_version_holds(entrant, prediction)
+    assert_version_holds(entrant, prediction, retrained=True)
     stored = read_mask(first.path / "predictions" / f"{case.id}.nii.gz")
     np.testing.assert_array_equal(stored.data, prediction.labels)
     np.testing.assert_allclose(stored.affine, case.grid().affine, atol=1e-4)

@@ -4,6 +4,7 @@ The models that a release stored are never replaced.
 """
 
 import os
+import shutil
 import sys
 import tempfile
 from pathlib import Path
@@ -22,7 +23,9 @@ def renew(method, scratch):
     scan = contract.last_scan(entrant, dataset)
     prediction, _ = contract.predict_with(model, entrant, scan, scratch)
     contract.save_expected(method, versions, prediction, dataset)
-    print(f"Wrote {contract.expected_file(method)}")
+    shutil.rmtree(contract.renewed_model(method), ignore_errors=True)
+    shutil.copytree(model, contract.renewed_model(method))
+    print(f"Wrote the model and its prediction to {contract.STORED / method}")
 
 
 if __name__ == "__main__":

@@ -8,6 +8,7 @@ import pytest
 
 import lesionbench
 from lesionbench.baselines.apply import fold_models, method_of
+from lesionbench.baselines.registry import find_method
 from lesionbench.baselines.threshold import Threshold
 from support import contract
 from support.cohorts import write_cohort
@@ -24,9 +25,19 @@ def test_a_released_model_opens_and_predicts_as_it_did(method, tmp_path):
     prediction, _ = contract.predict_with(fold_models(run)[0].folder, entrant, scan, tmp_path)
     assert prediction.labels.shape == scan.grid.shape
     if set(entrant.record.versions.values()) == {1}:
-        assert (warnings, contract.departure(method, prediction)) == ([], None)
+        assert warnings == []
+        contract.assert_version_holds(entrant, prediction)
     else:
         assert "the version of" in warnings[0]
+
+
+def test_each_renewed_model_predicts_as_it_did(tmp_path):
+    for method in contract.METHODS:
+        if method not in RELEASED or contract.renewed_model(method).exists():
+            entrant, model = find_method(method), contract.renewed_model(method)
+            scan = contract.last_scan(entrant, contract.cohort_for(method))
+            prediction, _ = contract.predict_with(model, entrant, scan, tmp_path)
+            contract.assert_version_holds(entrant, prediction)
 
 
 def test_a_changed_prediction_demands_a_new_version():

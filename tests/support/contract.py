@@ -57,6 +57,10 @@ def expected_file(method):
     return STORED / method / "expected.npz"
 
 
+def renewed_model(method):
+    return STORED / method / "renewed"
+
+
 def _probabilities_at(voxels, prediction):
     maps = prediction.probabilities or {}
     return np.array([maps[label].ravel()[voxels] for label in sorted(maps)], np.float32)
@@ -85,29 +89,35 @@ def expected_versions(method):
         return {str(name): int(version) for name, version in expected["versions"]}
 
 
-def departure(method, prediction):
+def departure(method, prediction, retrained=False):
     """How it differs from the expected one by more than another CPU's rounding, if it does."""
     with np.load(expected_file(method)) as expected:
         labels, known = expected["labels"], expected["probabilities"]
         found = _probabilities_at(expected["voxels"], prediction)
+    rounding = tiny(method).get("rounding", {})
+    if retrained and rounding.get("changes_training"):
+        return None
+    share = rounding.get("share", 0.01)
     changed = int((labels != prediction.labels).sum())
-    if changed > 3 + 0.01 * np.count_nonzero(labels):
+    if changed > 3 + share * np.count_nonzero(labels):
         return f"{changed} voxels have another label"
     if found.shape != known.shape:
         return "other labels have probabilities"
     # A network that has taken two steps gives nearly flat maps, so their range sets the scale.
-    if known.size and (far := np.mean(abs(found - known) > 0.01 * np.ptp(known))) > 0.05:
+    # Training amplifies rounding: without AVX, its maps move by up to 0.002 at one voxel in 20.
+    slack = share * np.ptp(known) + 0.005 * retrained if known.size else 0
+    if known.size and (far := np.mean(abs(found - known) > slack)) > 0.05:
         return f"{far:.0%} of the sampled probabilities differ"
     return None
 
 
-def assert_version_holds(entrant, prediction):
+def assert_version_holds(entrant, prediction, retrained=False):
     method = entrant.record.id
     renew = f"run `PYTHONPATH=tests python tests/stored/renew.py {method}`"
     assert expected_versions(method) == entrant.record.versions, (
         f"{method} has a new version: {renew}."
     )
-    change = departure(method, prediction)
+    change = departure(method, prediction, retrained)
     assert not change, (
         f"{method} no longer predicts as its version did ({change}), so users' runs would resume "
         f"with old results. Undo the change, or raise `version` in its class and {renew}."
