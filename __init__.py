@@ -3,6 +3,8 @@
 The names in `__all__` are the public API. Everything else is internal and may change.
 """
 
+from collections.abc import Callable
+from functools import wraps
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -60,7 +62,27 @@ __all__ = sorted(_MODULE_OF)
 def __getattr__(name: str) -> Any:
     if name not in _MODULE_OF:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(_MODULE_OF[name], __name__), name)
+    found = getattr(import_module(_MODULE_OF[name], __name__), name)
+    globals()[name] = found if isinstance(found, type) else _advising_in_python(found)
+    return globals()[name]
+
+
+def _advising_in_python(function: Callable[..., Any]) -> Callable[..., Any]:
+    """The command shares these functions, whose errors and remarks therefore name its flags."""
+    from .datasets.errors import InputError, in_python_terms
+
+    @wraps(function)
+    def public(*arguments: Any, **keywords: Any) -> Any:
+        try:
+            result = function(*arguments, **keywords)
+        except InputError as error:
+            error.args = (in_python_terms(str(error)),)
+            raise
+        return result._reworded(in_python_terms) if hasattr(result, "_reworded") else result
+
+    # Pickle finds a function by its module, as when a process pool is handed one.
+    public.__module__ = __name__
+    return public
 
 
 def __dir__() -> list[str]:

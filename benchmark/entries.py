@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from ..datasets.errors import InputError, listing
 from ..datasets.files import missing_file
-from .remarks import KNOWN_WRONG, case_remarks
+from .remarks import KNOWN_WRONG, TRAINING_UNKNOWN, case_remarks
 from .run_store import Run, RunFolder, load_run
 from .score_rows import id_forms
 from .score_table import metrics_of, read_score_table
@@ -16,8 +16,6 @@ from .scores import FAILED_STATUSES
 
 if TYPE_CHECKING:
     import pandas as pd
-
-_TRAINING_UNKNOWN = "Training unknown: ready-made masks, whose method may have seen these cases."
 
 
 def is_warning(remark: str) -> bool:
@@ -72,10 +70,7 @@ class Entry:
 
     def _row_remarks(self) -> list[str]:
         scored = self.scores[~self.scores["status"].isin(FAILED_STATUSES)]
-        messages: dict[str, dict[str, None]] = {}
-        for case, message in zip(scored["case"], scored["message"].fillna(""), strict=True):
-            messages.setdefault(case, {})[message] = None
-        return case_remarks((case, " ".join(filter(None, own))) for case, own in messages.items())
+        return case_remarks(zip(scored["case"], scored["message"].fillna(""), strict=True))
 
     @property
     def lost_cases(self) -> list[str]:
@@ -146,7 +141,7 @@ def remarks_of(entries: Sequence[Entry]) -> list[str]:
     holders: dict[str, dict[str, None]] = {}
     for entry in entries:
         ready_made = entry.run is not None and entry.run.record.split is None
-        for remark in (*entry.remarks, *[_TRAINING_UNKNOWN] * ready_made):
+        for remark in (*entry.remarks, *[TRAINING_UNKNOWN] * ready_made):
             holders.setdefault(remark, {})[f"'{entry.name}'"] = None
     return [
         remark if len(names) == len(entries) else f"{', '.join(names)}: {remark}"

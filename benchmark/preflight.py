@@ -14,6 +14,7 @@ from ..datasets.images import ImageFile
 from ..datasets.splits import Split
 from .case_scoring import BROKEN_REFERENCE, score_case
 from .entrant import Entrant
+from .regions import OLDER_BRATS_IN_A_SPEC
 from .scoring_options import ScoringOptions
 
 
@@ -98,10 +99,13 @@ def check_references(dataset: Dataset, options: ScoringOptions) -> None:
 def broken_references(
     cases: Iterable[Case], dataset: Dataset, options: ScoringOptions
 ) -> Iterator[Problem]:
+    scheme = options.scheme(dataset)
     for case in cases:
         row = score_case(None, case, dataset, options)[0]
         if row.failure == BROKEN_REFERENCE:
             yield Problem("unscorable", (case.id,), row.message)
+        elif scheme.misreads_older_brats(mask_facts(case).voxels, str(case.masks[0])):
+            yield Problem("unscorable", (case.id,), f"{case.masks[0]} {OLDER_BRATS_IN_A_SPEC}")
 
 
 def training_digests(dataset: Dataset, case_ids: Iterable[str]) -> list[str]:

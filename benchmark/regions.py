@@ -28,6 +28,11 @@ _OLDER_BRATS = (
     f"enhancing tumour, and {KNOWN_WRONG}: give --regions WT=1+2+3+4,TC=1+3+4,ET=4. If it is the "
     "resection cavity of BraTS 2024, the regions are WT=1+2+3,TC=1+3,ET=3,RC=4."
 )
+OLDER_BRATS_IN_A_SPEC = (
+    "has the label 4, which BraTS 2023's regions leave out, so every score would be wrong. Up to "
+    "BraTS 2021 it is enhancing tumour: under [regions] in the data set's dataset.toml, set "
+    "WT = [1, 2, 3, 4], TC = [1, 3, 4] and ET = [4]. If it is a resection cavity, add RC = [4]."
+)
 _AFTER_TREATMENT = re.compile(r"BraTS-GLI-\d{5}-1\d\d")
 _CAVITY = re.compile(r"resect|cavity|^rc$", re.IGNORECASE)
 _APART = "To score them apart, give --regions labels when scoring the masks."

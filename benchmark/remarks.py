@@ -9,6 +9,7 @@ from .scores import FAILED_STATUSES, CaseScore
 
 KNOWN_WRONG = "these scores are wrong"
 """A remark with these words may be printed, but its scores are never saved."""
+TRAINING_UNKNOWN = "Training unknown: ready-made masks, whose method may have seen these cases."
 
 _MOST_REMARKS = 12
 _MOST_CASES_NAMED = 3
@@ -31,9 +32,10 @@ def refuse_known_wrong(remarks: Iterable[str]) -> None:
 
 def case_remarks(messages: Iterable[tuple[str, str]]) -> list[str]:
     """From each scored case's id and message: every distinct remark once, with its cases."""
-    by_case = dict(messages)
+    every_case: set[str] = set()
     cases_of: dict[str, dict[str, None]] = {}
-    for case, message in by_case.items():
+    for case, message in messages:
+        every_case.add(case)
         for sentence in filter(None, _SENTENCE_END.split(message)):
             cases_of.setdefault(_LEADING_FILE.sub("The prediction", sentence), {})[case] = None
     together: dict[tuple[str, ...], list[str]] = {}
@@ -42,7 +44,7 @@ def case_remarks(messages: Iterable[tuple[str, str]]) -> list[str]:
     commonest = sorted(
         together.items(), key=lambda group: (KNOWN_WRONG not in "".join(group[1]), -len(group[0]))
     )
-    remarks = [_where(cases, len(by_case)) + " ".join(said) for cases, said in commonest]
+    remarks = [_where(cases, len(every_case)) + " ".join(said) for cases, said in commonest]
     if rest := remarks[_MOST_REMARKS:]:
         remarks[_MOST_REMARKS:] = [f"{len(rest)} more remarks are in the scores' column `message`."]
     return remarks

@@ -117,7 +117,7 @@ def score(
         options = replace(options, regions=regions_of_labels(found))
     unmeasured = spacing is None and not (has_geometry(reference) or has_geometry(prediction))
     if unmeasured and any(METRICS[name].unit in ("mm", "ml") for name in options.metrics):
-        warnings.warn("No spacing was given, so voxels are taken to be 1 mm wide.", stacklevel=2)
+        warnings.warn("No spacing was given, so voxels are taken to be 1 mm wide.", stacklevel=3)
     case = one_mask(Path(reference)).name if isinstance(reference, str | os.PathLike) else "case"
     blank = CaseScore(case=case, subject=case)
     return Scores(

@@ -6,7 +6,10 @@ from difflib import get_close_matches
 
 _MOST_LISTED = 12
 # What stands in backticks is a command, and keeps its flags.
-_FLAG = re.compile(r"`[^`]*`|(?<![^ (])--([a-z][a-z0-9-]*)(?: (\w+=[\w+=,]*\w|(?:labels|cpu)\b))?")
+_FLAG = re.compile(
+    r"`[^`]*`|(?<![^ (])--([a-z][a-z0-9-]*)"
+    r"(?: (\w+=[\w+=,]*\w|(?:labels|cpu)\b)| (-?\d+(?:\.\d+)?)\b)?"
+)
 _KEYWORDS = {
     "tolerance": "tolerance_mm",
     "metric": "metrics",
@@ -51,13 +54,15 @@ def in_python_terms(message: str) -> str:
     """Messages name the command's flags. This names the keyword arguments in their place."""
 
     def keyword(found: re.Match[str]) -> str:
-        flag, value = found.groups()
+        flag, value, number = found.groups()
         if flag is None:
             return found[0]
         if flag == "set":
             key, _, setting = (value or "").partition("=")
             return f"settings={ {key: setting}!r}" if value else "`settings`"
         name = _KEYWORDS.get(flag, flag.replace("-", "_"))
-        return f"{name}={value!r}" if value else name if "=" in name else f"`{name}`"
+        if value or number:
+            return f"{name}={number or repr(value)}"
+        return name if "=" in name else f"`{name}`"
 
     return _FLAG.sub(keyword, message)

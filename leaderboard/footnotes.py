@@ -5,7 +5,7 @@ from itertools import count, product
 from string import ascii_lowercase
 
 from ..benchmark.entries import Entry
-from ..benchmark.remarks import KNOWN_WRONG
+from ..benchmark.remarks import KNOWN_WRONG, TRAINING_UNKNOWN
 from ..datasets.errors import listing
 from .privacy import public_text
 from .table_model import Footnote
@@ -16,12 +16,11 @@ _INTERACTIVE = (
     "Interactive track: prompts were drawn from the references, so the scores do not compare "
     "with those of automatic methods."
 )
-_TRAINING_UNKNOWN = "Training unknown: ready-made masks, whose method may have seen these cases."
 _UNCHECKED = (
     "Unchecked provenance, training unknown: a bare table of scores, whose cohort and folds are "
     "not on record."
 )
-_STANDING = (SYNTHETIC, _INTERACTIVE, _TRAINING_UNKNOWN, _UNCHECKED)
+_STANDING = (SYNTHETIC, _INTERACTIVE, TRAINING_UNKNOWN, _UNCHECKED)
 _MOST_LETTERS_IN_A_FIGURE = 1400
 
 
@@ -31,7 +30,7 @@ def caveats(entry: Entry) -> list[str]:
     holds = {
         SYNTHETIC: record and record.dataset.synthetic,
         _INTERACTIVE: entry.prompts,
-        _TRAINING_UNKNOWN: record and record.split is None,
+        TRAINING_UNKNOWN: record and record.split is None,
         _UNCHECKED: not entry.checked,
         f"Had {public_text(entry.prompts)}.": entry.prompts,
     }

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from ...benchmark.metrics.catalog import metric_names
+from ...benchmark.regions import OLDER_BRATS_IN_A_SPEC
 from ...benchmark.scoring import ScoringOptions
 from ...benchmark.settings import choose_device
 from ...benchmark.statistics.ranking import SCHEMES
@@ -76,10 +77,7 @@ class Challenge:
             labels, source = set(mask_facts(case).voxels), str(case.masks[0])
             if scheme.misreads_older_brats(labels, source):
                 raise InputError(
-                    f"{source} has the label 4, which BraTS 2023's regions leave out, so every "
-                    "score would be wrong. Up to BraTS 2021 it is enhancing tumour: under "
-                    "[regions] in the cohort's dataset.toml, set WT = [1, 2, 3, 4], "
-                    "TC = [1, 3, 4] and ET = [4]. If a phase has scores, make a new challenge."
+                    f"{source} {OLDER_BRATS_IN_A_SPEC} If a phase has scores, make a new challenge."
                 )
             if scheme.accepted is not None and (unknown := sorted(labels - scheme.accepted)):
                 raise InputError(

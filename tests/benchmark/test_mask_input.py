@@ -106,7 +106,7 @@ def test_a_mirrored_qform_is_named_on_either_side():
         paths = [f"{name}.nii.gz" for name in files]
         for masks in (paths, map(nib.load, paths)):
             message = score(*masks)["message"]
-            assert re.search(f"The {whose} has a qform.*mirrored.*--trust-voxel-grid", message)
+            assert re.search(f"The {whose} has a qform.*mirrored.*trust_voxel_grid=True", message)
         assert score(*paths, trust_voxel_grid=True)["dice"] == 1
 
 

@@ -58,8 +58,8 @@ def test_arrays_without_spacing_warn_only_if_it_matters():
         (CUBE, {"metrics": ["hd59"]}, "Did you mean 'hd95'"),
         (CUBE, {"metrics": []}, "No metric"),
         (CUBE, {"convention": "brats"}, "Did you mean 'brats23'"),
-        (CUBE, {"tolerance_mm": -1}, "--tolerance"),
-        (CUBE, {"threshold": math.nan}, "--threshold"),
+        (CUBE, {"tolerance_mm": -1}, "`tolerance_mm`"),
+        (CUBE, {"threshold": math.nan}, "`threshold`"),
         (CUBE, {"regions": "whole=1,2"}, r"whole=1\+2\+3"),
         (CUBE, {"regions": {"none": [0]}}, "whole numbers from 1"),
         (CUBE, {"regions": "brats", "threshold": 0.5}, "label 1 alone"),
@@ -94,7 +94,7 @@ def test_a_region_scores_as_the_binary_mask_of_its_labels():
 def test_a_probability_map_of_bytes_is_refused_and_numbered_lesions_are_not():
     distance = np.linalg.norm(np.indices((30, 30, 30)) - 14.5, axis=0)
     probability = np.clip(400 - 30 * distance, 0, 255).astype(np.uint8)
-    with pytest.raises(InputError, match="--threshold"):
+    with pytest.raises(InputError, match="`threshold`"):
         score(probability, probability > 127, spacing=1)
     assert score(probability, probability > 127, spacing=1, threshold=127)["dice"] == 1
     numbered = np.kron(np.arange(64).reshape(4, 4, 4), CUBE)
@@ -132,7 +132,7 @@ def test_extents_follow_the_worlds_axes(turn):
 def test_resampling_goes_through_world_space():
     fine = nib.affines.from_matvec(np.eye(3) / 2, [-0.25] * 3)
     masks = Volume(np.kron(CUBE, np.ones((2, 2, 2))), fine), Volume(CUBE, np.eye(4))
-    with pytest.raises(InputError, match=r"16×16×16.*8×8×8.*--resample"):
+    with pytest.raises(InputError, match=r"16×16×16.*8×8×8.*resample=True"):
         score(*masks)
     assert score(*masks, resample=True)["dice"] == 1
 

@@ -1,6 +1,7 @@
 """A caveat stays with its scores, and advice that is followed gives the right result."""
 
 import json
+import pickle
 import re
 from dataclasses import replace
 from pathlib import Path
@@ -9,12 +10,13 @@ import numpy as np
 import pytest
 
 import lesionbench
-from lesionbench import load_run
+from lesionbench import InputError, load_dataset, load_run
 from lesionbench.benchmark.metrics.catalog import METRICS, Metric
 from lesionbench.benchmark.remarks import case_remarks
 from lesionbench.benchmark.run_store import RunFolder
+from lesionbench.datasets.errors import in_python_terms
 from lesionbench.datasets.tables import read_table
-from support.cohorts import save
+from support.cohorts import save, write_cohort
 
 pytestmark = pytest.mark.usefixtures("in_scratch")
 
@@ -51,6 +53,24 @@ def test_scores_that_are_known_to_be_wrong_are_not_saved(bench, saving):
         followed = bench("score", *folders, "--regions", regions, *saving, "--json").json
         dice = {row["region"]: row["dice"] for row in followed["cases"]}
         assert (dice["ET"], followed["remarks"]) == (enhancing, [])
+
+
+def test_a_run_whose_scores_would_be_wrong_is_refused_before_training(bench):
+    cohort = load_dataset(write_cohort(Path("set")))
+    for case in cohort.cases:
+        save(case.masks[0], case.read_mask().data * 4, case.grid().affine)
+    spec = Path("set/dataset.toml")
+    spec.write_text("format = 1\n[regions]\nWT = [1, 2, 3]\nTC = [1, 3]\nET = [3]\n")
+    refused = bench("run", "--method", "threshold", "--dataset", spec, "--out", "run")
+    assert (refused.code, Path("run").exists()) == (2, False)
+    regions = re.findall(r"[A-Z]{2} = \[.*?\]", refused.err)[:3]
+    spec.write_text("\n".join(["format = 1", "[regions]", *regions]))
+    assert bench("data", "check", spec).code == 0
+
+
+def test_a_cavity_after_treatment_is_no_older_label(bench):
+    folders = write(slabs(1, 2, 3), slabs(1, 2, 3, 4), "BraTS-GLI-02063-100")
+    assert bench("score", *folders, "--regions", "brats", "--out", "kept").code == 0
 
 
 def test_merged_labels_are_remarked_on_in_the_run(bench):
@@ -115,3 +135,31 @@ def test_a_new_metric_is_measured_by_its_own_record(monkeypatch):
     monkeypatch.setitem(METRICS, metric.name, replace(metric, lesion_rule="counting"))
     scores = lesionbench.score(slabs(1), slabs(1, 0, 1), metrics=metric.name, spacing=1)
     assert (scores[metric.name], scores["reference_lesions"]) == (0.5, 2)
+
+
+class TestAdviceInPython:
+    def test_an_error_names_the_keyword(self):
+        with pytest.raises(InputError, match=r"^`tolerance_mm` is -1"):
+            lesionbench.score(slabs(1), slabs(1), tolerance_mm=-1)
+
+    def test_a_failed_row_and_a_remark_name_it_too(self):
+        write(slabs(1, 2)[2:], slabs(1, 2), "cropped")
+        folders = write(slabs(1, 2), slabs(1, 2))
+        scores = lesionbench.score_folders(*folders)
+        assert "resample=True" in scores.rows[1].message
+        assert "regions='labels'" in scores.remarks[0]
+        assert not lesionbench.score_folders(*folders, resample=True, regions="labels").failed
+
+    @pytest.mark.parametrize(
+        ("message", "translated"),
+        [
+            ("Give --regions WT=1+2,ET=4.", "Give regions='WT=1+2,ET=4'."),
+            ("Add --set patience=0.", "Add settings={'patience': '0'}."),
+            ("Run `bench data split --out x` on a/b--out.nii.", None),
+        ],
+    )
+    def test_values_are_quoted_and_commands_and_paths_stay(self, message, translated):
+        assert in_python_terms(message) == (translated or message)
+
+    def test_a_public_function_can_be_sent_to_a_process_pool(self):
+        assert pickle.loads(pickle.dumps(lesionbench.score)) is lesionbench.score
