@@ -97,8 +97,9 @@ def read_any_json(path: Path) -> Any:
     def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
         found: dict[str, Any] = {}
         for key, value in pairs:
-            if found.setdefault(key, value) != value:
+            if key in found and found[key] != value:
                 raise ValueError(f"the key '{key}' is given twice")
+            found[key] = value
         return found
 
     text = read_text(path)

@@ -239,7 +239,7 @@ PROBABILITY = 0.05 + 0.2 * AROUND + 0.7 * CUBE
 def test_the_threshold_that_a_remark_advises_is_right(values):
     path = save(Path("p.nii.gz"), values)
     message = score(path, CUBE, threshold=0.3)["message"]
-    advised = float(re.search(r"range.*?--threshold (-?[\d.]*\d)", message)[1])
+    advised = float(re.search(r"range.*?threshold=(-?[\d.]*\d)", message)[1])
     scores = score(path, CUBE, threshold=advised)
     assert (scores["dice"], scores["message"]) == (1, "")
 
