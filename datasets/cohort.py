@@ -25,9 +25,11 @@ class MaskRule:
     """Stored value to label."""
     otherwise: int | None = None
     """The label of non-zero values that `values` lacks. Without it they are an error."""
+    names: Mapping[str, int] = field(default_factory=dict)
+    """The stored value that a named segment of a .seg.nrrd stands for."""
 
     def read(self, path: Path) -> Volume:
-        return self.relabelled(read_mask(path, self.threshold), path)
+        return self.relabelled(read_mask(path, self.threshold, self.names), path)
 
     def relabelled(self, mask: Volume, path: Path) -> Volume:
         """`path` names the mask in an error."""
@@ -153,6 +155,18 @@ def gather(name: str, cases: Iterable[Case], **details: Any) -> Dataset:
     ordered = tuple(by_id[key] for key in sorted(by_id))
     shared = set.intersection(*(set(case.images) for case in ordered)) if ordered else set()
     return Dataset(name, ordered, in_usual_order(shared), problems=tuple(problems), **details)
+
+
+def with_segment_names(dataset: Dataset) -> Dataset:
+    """A segment's value follows from the order of drawing, so its name decides its label."""
+
+    def named(case: Case) -> Case:
+        is_nrrd = any(path.suffix.lower() in (".nrrd", ".nhdr") for path in case.masks)
+        if not is_nrrd or case.mask_rule.values:
+            return case
+        return replace(case, mask_rule=replace(case.mask_rule, names=dataset.labels))
+
+    return replace(dataset, cases=tuple(map(named, dataset.cases))) if dataset.labels else dataset
 
 
 def narrowed(dataset: Dataset, modalities: Iterable[str]) -> Dataset:

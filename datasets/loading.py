@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from .cohort import Dataset, first_of, narrowed
+from .cohort import Dataset, first_of, narrowed, with_segment_names
 from .errors import InputError, unknown_choice
 from .files import missing_file
 from .folders import list_folder, volume_stem
@@ -40,7 +40,7 @@ def open_dataset(source: Sources, *, modalities: Iterable[str] | None = None) ->
     sources = [source] if isinstance(source, str | os.PathLike) else list(source)
     if not sources:
         raise InputError("No data set was given. Name a folder, a manifest, a spec or `demo`.")
-    cohorts = [_open(each) for each in sources]
+    cohorts = [with_segment_names(_open(each)) for each in sources]
     dataset = cohorts[0] if len(cohorts) == 1 else pool(cohorts)
     return dataset if modalities is None else narrowed(dataset, modalities)
 

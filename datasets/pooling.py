@@ -133,7 +133,7 @@ def _pooled(case: Case, study: str, relabelling: Relabelling | None) -> Case:
 
 def _followed_by(rule: MaskRule, values: Mapping[int, int], otherwise: int | None) -> MaskRule:
     if not rule.values and rule.otherwise is None:
-        return MaskRule(rule.threshold, values, otherwise)
+        return replace(rule, values=values, otherwise=otherwise)
 
     def then(label: int) -> int:
         return label and values.get(label, otherwise or label)

@@ -9,6 +9,7 @@ from typing import TypedDict
 import numpy as np
 
 from ...benchmark.mask_input import Mask, prediction_for
+from ...benchmark.mask_labels import label_names
 from ...benchmark.regions import LabelScheme
 from ...benchmark.scoring import ScoringOptions
 from ...datasets.alignment import describe_grid
@@ -88,7 +89,13 @@ def read_prediction(
     """
     header, scheme = read_header(case.masks[0]), options.scheme(dataset)
     zeros = np.broadcast_to(np.uint8(0), header.grid.shape)
-    blank = Mask(Volume(zeros, header.affine), "", header.planar, header.placed)
+    blank = Mask(
+        Volume(zeros, header.affine),
+        "",
+        header.planar,
+        header.placed,
+        names=label_names(dataset, scheme),
+    )
     try:
         mask = prediction_for(path, blank, options)
         labels = scheme.check(mask.volume.data.ravel("F"), "It")

@@ -15,14 +15,16 @@ import numpy as np
 import pytest
 import SimpleITK
 
-from lesionbench import score, score_folders
+from lesionbench import load_dataset, score, score_folders
 from lesionbench.benchmark import batch_scoring
 from lesionbench.benchmark.scoring import ScoringOptions, score_case
+from lesionbench.benchmark.scoring_options import ScoringOptions
 from lesionbench.datasets.errors import InputError
 from lesionbench.datasets.formats import voxels
 from lesionbench.datasets.mask_folders import read_mask_folder
 from lesionbench.datasets.volume import Volume
 from lesionbench.datasets.volume_io import read_mask
+from lesionbench.submissions.challenge.reports import read_prediction
 from support.cohorts import save
 from support.masks import filled
 
@@ -178,6 +180,19 @@ def test_segments_take_the_data_sets_labels():
     dataset = replace(read_mask_folder(Path("ref")), labels=labels)
     assert list(dice_by_region(score_folders("pred", dataset, regions="labels")).values()) == [1, 1]
     np.testing.assert_array_equal(read_mask(path, names=labels).data, 4 * CUBE + OTHER)
+
+
+def test_training_and_uploads_read_segments_by_the_same_names():
+    segmentation("set/c1.seg.nrrd", IN_ORDER)
+    save(Path("set/t1.nii.gz"), AROUND)
+    Path("set/manifest.csv").write_text("case,t1,mask\nc1,t1.nii.gz,c1.seg.nrrd\n")
+    Path("set/dataset.toml").write_text("format = 1\n[labels]\ncore = 4\noedema = 1\n")
+    dataset = load_dataset("set")
+    (case,) = dataset.cases
+    upload = segmentation("up/c1.seg.nrrd", SWAPPED)
+    uploaded, _ = read_prediction(upload, case, dataset, ScoringOptions())
+    for volume in (case.read_mask(), uploaded):
+        np.testing.assert_array_equal(volume.data, 4 * CUBE + OTHER)
 
 
 def test_a_segment_of_an_unknown_name_goes_by_its_value_with_a_remark():
