@@ -28,6 +28,10 @@ _OLDER_BRATS = (
     f"enhancing tumour, and {KNOWN_WRONG}: give --regions WT=1+2+3+4,TC=1+3+4,ET=4. If it is the "
     "resection cavity of BraTS 2024, the regions are WT=1+2+3,TC=1+3,ET=3,RC=4."
 )
+_NEWER_CHILDREN = (
+    f"Since 2024, BraTS-PED has other labels than BraTS 2023, and {KNOWN_WRONG}: give --regions "
+    "WT=1+2+3+4,TC=1+2+3,ET=1."
+)
 OLDER_BRATS_IN_A_SPEC = (
     "has the label 4, which BraTS 2023's regions leave out, so every score would be wrong. Up to "
     "BraTS 2021 it is enhancing tumour: under [regions] in the data set's dataset.toml, set "
@@ -133,11 +137,10 @@ class LabelScheme:
         self, predicted: list[int], reference: list[int], source: str, reference_source: str = ""
     ) -> str:
         """What a user should know of the labels. A mask that is all in another code fails."""
-        is_older = self.misreads_older_brats(reference, reference_source)
         remarks = (
             self._on_merging(predicted, reference),
             self._on_strays(predicted, reference, source),
-            _OLDER_BRATS * is_older,
+            self._on_other_years(reference, reference_source),
         )
         return " ".join(filter(None, remarks))
 
@@ -145,6 +148,12 @@ class LabelScheme:
         if self.regions != _BRATS or 4 not in reference or 4 in self.ignore:
             return False
         return not (_CAVITY.search(self.names.get(4, "")) or _AFTER_TREATMENT.search(source))
+
+    def _on_other_years(self, reference: list[int], source: str) -> str:
+        misread = self.misreads_older_brats(reference, source)
+        if self.regions == _BRATS and "BRATS-PED-" in source.upper():
+            return _NEWER_CHILDREN * (misread or self.names.get(1) == "enhancing")
+        return _OLDER_BRATS * misread
 
     def _on_merging(self, predicted: list[int], reference: list[int]) -> str:
         if any(self.regions.values()):

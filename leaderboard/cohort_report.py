@@ -7,7 +7,7 @@ from io import BytesIO
 from pathlib import Path
 
 from ..datasets.check import Checkup, Track
-from ..datasets.check_wording import STUDY_COLUMNS, facts, millilitres, study_rows, verdict
+from ..datasets.check_wording import STUDY_COLUMNS, facts, millilitres, notes, study_rows, verdict
 from ..datasets.cohort import Case, Dataset, Problem
 from ..datasets.errors import InputError
 from ..datasets.files import write_text
@@ -47,6 +47,7 @@ def write_cohort_report(
         problems=checkup.problems,
         verdict=verdict(checkup),
         facts=facts(checkup),
+        notes=notes(checkup),
         columns=STUDY_COLUMNS,
         rows=study_rows(checkup),
         cards=cards,

@@ -18,7 +18,6 @@ import SimpleITK
 from lesionbench import load_dataset, score, score_folders
 from lesionbench.benchmark import batch_scoring
 from lesionbench.benchmark.scoring import ScoringOptions, score_case
-from lesionbench.benchmark.scoring_options import ScoringOptions
 from lesionbench.datasets.errors import InputError
 from lesionbench.datasets.formats import voxels
 from lesionbench.datasets.mask_folders import read_mask_folder

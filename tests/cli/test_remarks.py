@@ -68,6 +68,14 @@ def test_a_run_whose_scores_would_be_wrong_is_refused_before_training(bench):
     assert bench("data", "check", spec).code == 0
 
 
+def test_childrens_labels_of_2024_get_their_own_advice(bench):
+    folders = write(slabs(2, 2, 4), slabs(1, 2, 4), "BraTS-PED-00001-000")
+    refused = bench("score", *folders, "--regions", "brats", "--out", "kept")
+    regions = re.search(r"--regions (WT=\S+\d)", refused.err)[1]
+    cases = bench("score", *folders, "--regions", regions, "--json").json["cases"]
+    assert {row["region"]: row["dice"] for row in cases} == {"WT": 1, "TC": 1, "ET": 0}
+
+
 def test_a_cavity_after_treatment_is_no_older_label(bench):
     folders = write(slabs(1, 2, 3), slabs(1, 2, 3, 4), "BraTS-GLI-02063-100")
     assert bench("score", *folders, "--regions", "brats", "--out", "kept").code == 0
