@@ -64,7 +64,7 @@ def usual_split(dataset: Dataset) -> str:
 def draw_figures(finished: Run, dataset: Dataset) -> None:
     """Draw the run's figures, unless they are newer than its scores."""
     folder = RunFolder(finished.path)
-    drawn = folder.figures / ".drawn"
+    drawn = folder.figures / ".drawn-with-remarks"
     if not drawn.exists() or drawn.stat().st_mtime_ns < folder.scores.stat().st_mtime_ns:
         from .leaderboard.run_figures import write_run_figures
 

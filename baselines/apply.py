@@ -19,7 +19,6 @@ from ..benchmark.trained_model import TrainedModel, open_model
 from ..datasets.cache import cache_root, cached_folder, entry_path
 from ..datasets.errors import InputError, unknown_choice
 from ..datasets.files import missing_file
-from ..datasets.folds import read_split
 from ..datasets.images import ImageFile, Images
 from ..datasets.volume import Volume
 from .registry import CRF_SUFFIX, find_method
@@ -82,13 +81,9 @@ def _found(run: Run, named: str | None) -> Entrant:
 
 
 def fold_models(run: Run, fold: str | None = None) -> list[TrainedModel]:
-    stored = RunFolder(run.path)
-    paths = sorted(run.path.glob("models/[!.]*"))
-    if not paths:
+    folders = RunFolder(run.path).models()
+    if not folders:
         raise InputError(f"{run.path} holds no models. Give a run that `bench run` trained.")
-    folds = read_split(stored.split).folds if stored.split.is_file() else ()
-    names = {stored.model(each.name): each.name for each in folds}
-    folders = {names.get(path, path.name): path for path in paths}
     if fold is not None and fold not in folders:
         raise unknown_choice("fold", fold, folders)
     return [open_model(path) for name, path in folders.items() if fold in (None, name)]

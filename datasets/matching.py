@@ -107,7 +107,7 @@ def _folders(path: PurePosixPath) -> Iterator[str]:
 class _Index:
     def __init__(self, cases: Sequence[Case]) -> None:
         self._exact = {case.id for case in cases}
-        self._loose = _unique((case.id, case.id) for case in cases)
+        self._loose = _unique((name, c.id) for c in cases for name in (c.id, safe_name(c.id)))
         self._aliases = _unique(
             (without_suffixes(name)[-1], case.id)
             for case in cases
