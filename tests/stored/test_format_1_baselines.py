@@ -55,6 +55,7 @@ def again(bench, tmp_path, monkeypatch, no_figures):
     write_cohort(Path("cohort"), per_study=2)
     shutil.copytree(RESUMABLE, ".", dirs_exist_ok=True)
     shutil.copy("bright.py.txt", "renamed.py")
+    monkeypatch.setattr(Threshold, "version", 1)
     data = ("--dataset", "cohort/manifest.csv", "--split", "a:b")
     return lambda method, *more: bench("run", "--method", method, *data, *more)
 
