@@ -26,7 +26,7 @@ from lesionbench.datasets.template import load_template
 from lesionbench.datasets.volume import Volume
 from lesionbench.datasets.volume_io import read_image
 
-sys.path.insert(0, str(Path(__file__).parents[1]))
+sys.path.insert(0, str(Path(__file__).parents[2] / "tests"))
 from support.warps import dice
 
 RAS_TO_LPS = np.diag([-1.0, -1.0, 1.0, 1.0])

@@ -1,6 +1,6 @@
 """Try settings for a baseline without seeing the cases that its holdout is tested on.
 
-    python tests/evidence/develop.py METHOD COHORT [KEY=VALUE ...]
+    python tools/results/develop.py METHOD COHORT [KEY=VALUE ...]
 
 The holdout's training cases are split again.
 """

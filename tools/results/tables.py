@@ -3,10 +3,10 @@
 import re
 from itertools import groupby
 
-from evidence.claims import findings, verdicts
-from evidence.stored import RECIPE, costs
 from lesionbench.baselines.registry import find_method
 from lesionbench.benchmark.statistics.intervals import score_interval
+from results.claims import findings, verdicts
+from results.stored import RECIPE, costs
 
 FLOOR = "threshold"
 

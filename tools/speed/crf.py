@@ -1,6 +1,6 @@
 """The dense CRF on a synthetic 240×240×155 case with four channels, beside two peers.
 
-python tests/speed/crf.py
+python tools/speed/crf.py
 
 The plain peer sums over all pairs in NumPy, which is possible on a small box alone. The other is
 the C++ lattice of pydensecrf, if the package pydensecrf2 is installed. It gets a 64³ box, as the
@@ -24,7 +24,7 @@ from lesionbench.datasets.images import ImageFile, Images
 from lesionbench.datasets.template import load_template
 from lesionbench.datasets.volume_io import write_volume
 
-sys.path.insert(0, str(Path(__file__).parents[1]))
+sys.path.insert(0, str(Path(__file__).parents[2] / "tests"))
 from support.crf import all_pairs
 from support.methods import make_context
 from support.warps import dice

@@ -1,6 +1,6 @@
 """Time and peak memory of a whole `bench run`, at the demo's size and up to ten times that.
 
-python tests/speed/cohort_size.py [METHOD ...]
+python tools/speed/cohort_size.py [METHOD ...]
 
 The cohorts are synthetic, and each command starts from an empty cache.
 """
@@ -11,7 +11,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-sys.path.insert(0, str(Path(__file__).parents[1]))
+sys.path.insert(0, str(Path(__file__).parents[2] / "tests"))
 
 from support.cohorts import write_cohort
 

@@ -1,6 +1,6 @@
 """Time the listing of 10,000 cases, and fingerprints before and after they are cached.
 
-python tests/speed/listing.py [CASES]
+python tools/speed/listing.py [CASES]
 
 The trees are 100,000 empty files, made in TMPDIR.
 """

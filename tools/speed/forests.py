@@ -1,6 +1,6 @@
 """How long each forest's `quick` profile takes to predict a 1 mm case with four channels.
 
-    python tests/speed/forests.py [METHOD ...] [--no-peer]
+    python tools/speed/forests.py [METHOD ...] [--no-peer]
 
 Each method trains on two real scans, and then predicts a third in a new process, from the image
 files and an empty cache. That takes about half a minute a method. The peer is `forest-44-features`
@@ -30,7 +30,7 @@ from lesionbench.benchmark.scans import Scans
 from lesionbench.benchmark.scoring import ScoringOptions
 from lesionbench.datasets.cache import cache_root
 
-sys.path.insert(0, str(Path(__file__).parents[1]))
+sys.path.insert(0, str(Path(__file__).parents[2] / "tests"))
 from support.methods import make_context
 
 MODALITIES = ("t1", "t1c", "t2", "flair")

@@ -1,10 +1,10 @@
-from evidence.claims import Finding, verdicts
-from evidence.stored import FOLDER, ROOT, results
-from evidence.tables import evidence, with_tables
 from lesionbench.baselines.evidence import evidence_for
 from lesionbench.baselines.registry import built_in_methods
+from results.claims import Finding, verdicts
+from results.stored import FOLDER, ROOT, results
+from results.tables import evidence, with_tables
 
-ADVICE = "Run: python tests/evidence/publish.py"
+ADVICE = "Run: python tools/results/publish.py"
 
 
 def test_the_committed_scores_are_those_of_the_recipes_runs():

@@ -1,6 +1,6 @@
 """Take the finished runs of the `first-results` recipe into the manual.
 
-python tests/evidence/publish.py [RUNS]
+python tools/results/publish.py [RUNS]
 
 A run that is not there keeps its committed scores.
 """
@@ -11,11 +11,11 @@ from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
-from evidence.stored import COSTS, ROOT, costs, results
-from evidence.tables import evidence, with_tables
 from lesionbench import load_run
 from lesionbench.datasets.files import write_json
 from lesionbench.datasets.tables import write_table
+from results.stored import COSTS, ROOT, costs, results
+from results.tables import evidence, with_tables
 
 
 def take(runs):

@@ -1,6 +1,6 @@
 """Time `bench leaderboard` on simulated scores: statistics, figures and pages, without overlays.
 
-    python tests/speed/leaderboard.py [--entries 40] [--cases 1000] [--keep FOLDER]
+    python tools/speed/leaderboard.py [--entries 40] [--cases 1000] [--keep FOLDER]
 
 The peer is the loop that one would write with SciPy for a small part of the job: a Wilcoxon
 test for each pair of entries, on one metric.
@@ -17,7 +17,7 @@ from pathlib import Path
 
 from scipy.stats import wilcoxon
 
-sys.path.insert(0, str(Path(__file__).parents[1]))
+sys.path.insert(0, str(Path(__file__).parents[2] / "tests"))
 
 from lesionbench.benchmark.run_store import load_run
 from support.boards import simulated_runs
