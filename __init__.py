@@ -27,15 +27,15 @@ if TYPE_CHECKING:
     from .benchmark.statistics.compare import Comparison as Comparison
     from .benchmark.statistics.compare import compare as compare
     from .benchmark.statistics.pairs import Pair as Pair
-    from .datasets.cohort import Case as Case
-    from .datasets.cohort import Dataset as Dataset
-    from .datasets.errors import InputError as InputError
+    from .datasets.dataset import Case as Case
+    from .datasets.dataset import Dataset as Dataset
+    from .datasets.images.volume import Grid as Grid
+    from .datasets.images.volume import Volume as Volume
     from .datasets.loading import load_dataset as load_dataset
-    from .datasets.splits import Fold as Fold
-    from .datasets.splits import Split as Split
-    from .datasets.splits import make_split as make_split
-    from .datasets.volume import Grid as Grid
-    from .datasets.volume import Volume as Volume
+    from .datasets.splits.making import Fold as Fold
+    from .datasets.splits.making import Split as Split
+    from .datasets.splits.making import make_split as make_split
+    from .errors import InputError as InputError
 
 _EXPORTS = {
     "._api": ("run",),
@@ -49,11 +49,11 @@ _EXPORTS = {
     ".benchmark.scoring": ("score", "score_folders"),
     ".benchmark.statistics.compare": ("Comparison", "compare"),
     ".benchmark.statistics.pairs": ("Pair",),
-    ".datasets.cohort": ("Case", "Dataset"),
-    ".datasets.errors": ("InputError",),
+    ".datasets.dataset": ("Case", "Dataset"),
+    ".errors": ("InputError",),
     ".datasets.loading": ("load_dataset",),
-    ".datasets.splits": ("Fold", "Split", "make_split"),
-    ".datasets.volume": ("Grid", "Volume"),
+    ".datasets.splits.making": ("Fold", "Split", "make_split"),
+    ".datasets.images.volume": ("Grid", "Volume"),
 }  # fmt: skip
 _MODULE_OF = {name: module for module, names in _EXPORTS.items() for name in names}
 __all__ = sorted(_MODULE_OF)
@@ -69,7 +69,7 @@ def __getattr__(name: str) -> Any:
 
 def _advising_in_python(function: Callable[..., Any]) -> Callable[..., Any]:
     """The command shares these functions, whose errors and remarks therefore name its flags."""
-    from .datasets.errors import InputError, in_python_terms
+    from .errors import InputError, in_python_terms
 
     @wraps(function)
     def public(*arguments: Any, **keywords: Any) -> Any:

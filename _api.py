@@ -11,9 +11,9 @@ from .benchmark.progress import Progress
 from .benchmark.run_store import Run, RunFolder
 from .benchmark.runner import run_entrant
 from .benchmark.scoring import ScoringOptions
-from .datasets.cohort import Dataset
+from .datasets.dataset import Dataset
 from .datasets.loading import load_dataset
-from .datasets.splits import Split, make_split
+from .datasets.splits.making import Split, make_split
 
 
 def run(

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..benchmark.method import Context, Needs, TrainingCase
-from ..datasets.volume import Array, Grid
+from ..datasets.images.volume import Array, Grid
 from .blocks.atlas_mixture import FLUID, WHITE, Voxels
 from .blocks.checks import one_of, within
 from .blocks.components import without_small

@@ -16,11 +16,11 @@ from ..benchmark.prompt_files import read_prompts
 from ..benchmark.run_store import Run, RunFolder
 from ..benchmark.settings import choose_device
 from ..benchmark.trained_model import TrainedModel, open_model
-from ..datasets.cache import cache_root, cached_folder, entry_path
-from ..datasets.errors import InputError, unknown_choice
-from ..datasets.files import missing_file
-from ..datasets.images import ImageFile, Images
-from ..datasets.volume import Volume
+from ..datasets.images.image_files import ImageFile, Images
+from ..datasets.images.volume import Volume
+from ..errors import InputError, unknown_choice
+from ..storage.cache import cache_root, cached_folder, entry_path
+from ..storage.files import missing_file
 from .registry import CRF_SUFFIX, find_method
 
 _KNOWN_FILES = "method-files"

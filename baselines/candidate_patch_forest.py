@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..benchmark.method import Context, Needs
-from ..datasets.resampling import resample
-from ..datasets.template import load_template
-from ..datasets.volume import Array, Grid, Volume
+from ..datasets.images.resampling import resample
+from ..datasets.images.template import load_template
+from ..datasets.images.volume import Array, Grid, Volume
 from .blocks.atlas_mixture import GREY, Mixture, posteriors, refit
 from .blocks.checks import within
 from .blocks.forests.bank import FeatureBank

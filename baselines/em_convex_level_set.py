@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..benchmark.method import Context, TrainingCase
-from ..datasets.volume import Array
+from ..datasets.images.volume import Array
 from .blocks.atlas_mixture import Mixture, posteriors
 from .blocks.checks import within
 from .blocks.detector import Detector, Settings

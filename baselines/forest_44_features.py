@@ -5,7 +5,7 @@ from itertools import permutations
 import numpy as np
 
 from ..benchmark.method import Context, Prediction, Scan
-from ..datasets.volume import Array, Grid
+from ..datasets.images.volume import Array, Grid
 from .blocks.checks import one_of
 from .blocks.components import closed
 from .blocks.forests import filters

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..benchmark.method import Context, Prediction, Scan
-from ..datasets.volume import Array, Grid
+from ..datasets.images.volume import Array, Grid
 from .blocks.checks import one_of
 from .blocks.components import closed, largest, without_holes, without_small
 from .blocks.forests import filters

@@ -6,7 +6,7 @@ from typing import Any
 from ..benchmark.method import Method
 from ..benchmark.method_state import is_ours, method_state
 from ..benchmark.run_record import MethodRecord
-from ..datasets.files import digest_of
+from ..storage.files import digest_of
 from .code_hash import code_hash
 from .released_hashes import RELEASED_HASHES
 

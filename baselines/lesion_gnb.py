@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..benchmark.method import Context, Needs, TrainingCase
-from ..datasets.errors import InputError
-from ..datasets.volume import Array
+from ..datasets.images.volume import Array
+from ..errors import InputError
 from .blocks.checks import within
 from .blocks.components import without_small
 from .blocks.detector import Detector, Settings

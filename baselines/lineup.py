@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from ..benchmark.entrant import Entrant
 from ..benchmark.experiment import Contender
-from ..datasets.errors import InputError
+from ..errors import InputError
 from .analyses import describe_analyses, refuse_analysis
 from .apply import remember_method_file
 from .registry import built_in_methods, find_method, plugin_names

@@ -7,8 +7,8 @@ from importlib.util import module_from_spec, spec_from_file_location
 from pathlib import Path
 from types import ModuleType
 
-from ..datasets.errors import InputError
-from ..datasets.files import missing_file
+from ..errors import InputError
+from ..storage.files import missing_file
 
 # Each folder that we put on the path, with the modules that were loaded before.
 _added: dict[str, set[str]] = {}

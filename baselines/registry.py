@@ -19,7 +19,7 @@ from typing import Any
 from ..benchmark.entrant import Entrant
 from ..benchmark.method import Method
 from ..benchmark.run_record import MethodRecord
-from ..datasets.errors import InputError, listing, unknown_choice
+from ..errors import InputError, listing, unknown_choice
 from .evidence import evidence_for
 from .identity import crf_identity, identity_of
 from .method_files import import_file

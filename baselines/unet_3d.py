@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from ..benchmark.method import Context, Scan
-from ..datasets.errors import InputError
+from ..errors import InputError
 from .blocks.checks import within
 from .blocks.examples import Inputs
 from .blocks.neural import PAPER, QUICK, NeuralMethod, Settings

@@ -8,10 +8,10 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ..datasets.cohort import Case, Dataset
-from ..datasets.errors import InputError
-from ..datasets.segments import Segment
-from ..datasets.volume_io import read_header, write_volume
+from ..datasets.dataset import Case, Dataset
+from ..datasets.images.segments import Segment
+from ..datasets.images.volume_io import read_header, write_volume
+from ..errors import InputError
 from .case_scoring import score_case
 from .mask_input import Mask, from_case
 from .mask_labels import labels_of, region_per_segment
@@ -70,7 +70,7 @@ def _in_workers(tasks: Sequence[_Task], jobs: int | None) -> Iterator[_Outcome]:
     try:
         yield from parallel(delayed(_perform_in)(Path.cwd(), task) for task in tasks)
     except BrokenExecutor as error:
-        from .entrant import MachineError
+        from ..errors import MachineError
 
         raise MachineError(
             "A scoring process was killed, most likely for lack of memory, so there are no "

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from ..datasets.errors import InputError
+from ..errors import InputError
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -8,9 +8,9 @@ from pathlib import Path
 
 import numpy as np
 
-from ..datasets.cohort import Case, Dataset
-from ..datasets.errors import InputError
-from ..datasets.volume import Grid, Volume
+from ..datasets.dataset import Case, Dataset
+from ..datasets.images.volume import Grid, Volume
+from ..errors import InputError
 from .mask_input import Mask, from_case, prediction_for, reference_for
 from .mask_labels import label_names
 from .measuring import BrokenReferenceError, measure, worst_values

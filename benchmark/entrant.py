@@ -6,7 +6,6 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from ..datasets.errors import InputError
 from .method import Method, Needs
 from .run_record import MethodRecord
 
@@ -18,10 +17,6 @@ class CaseError(Exception):
         super().__init__(message)
         self.status = status
         self.failure = failure
-
-
-class MachineError(InputError):
-    """This machine failed, not the method. The run stops, and nothing is scored as a failure."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ..datasets.errors import InputError, listing
-from ..datasets.files import missing_file
+from ..errors import InputError, listing
+from ..storage.files import missing_file
 from .remarks import KNOWN_WRONG, TRAINING_UNKNOWN, case_remarks
 from .run_store import Run, RunFolder, load_run
 from .score_rows import id_forms

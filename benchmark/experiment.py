@@ -6,10 +6,10 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from ..datasets.cohort import Dataset
-from ..datasets.errors import InputError, unknown_choice
-from ..datasets.files import safe_name
-from ..datasets.splits import Split
+from ..datasets.dataset import Dataset
+from ..datasets.splits.making import Split
+from ..errors import InputError, unknown_choice
+from ..storage.files import safe_name
 from .entrant import Entrant
 from .execution.tasks import Executor
 from .preflight import unmet_need

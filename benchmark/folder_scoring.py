@@ -7,14 +7,14 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ..datasets.archives import as_folder, is_archive
-from ..datasets.cache import cache_root
-from ..datasets.cohort import Dataset
-from ..datasets.errors import InputError
-from ..datasets.files import missing_file
-from ..datasets.mask_folders import inside_wrappers, one_mask, read_mask_folder
-from ..datasets.matching import Matches, match_predictions
-from ..datasets.volume_io import EXTENSIONS, split_extension
+from ..datasets.dataset import Dataset
+from ..datasets.images.volume_io import EXTENSIONS, split_extension
+from ..datasets.masks.matching import Matches, match_predictions
+from ..datasets.masks.references import inside_wrappers, one_mask, read_mask_folder
+from ..errors import InputError
+from ..storage.archives import as_folder, is_archive
+from ..storage.cache import cache_root
+from ..storage.files import missing_file
 from .batch_scoring import region_per_label, score_cases
 from .progress import Progress
 from .regions import PER_LABEL

@@ -4,8 +4,8 @@ import re
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from ..datasets.errors import InputError, listing, unknown_choice
 from ..datasets.modalities import known_modality, modality_name
+from ..errors import InputError, listing, unknown_choice
 
 _ANY = "image"
 # These BIDS entities name a person, a direction or another image's space.

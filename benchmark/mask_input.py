@@ -9,15 +9,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..datasets.alignment import describe_grid, on_grid, same_grid
-from ..datasets.cohort import Case
-from ..datasets.errors import InputError
-from ..datasets.formats.header import ImageError
-from ..datasets.lattice import covering, overlap, padded, widened
-from ..datasets.limits import MAX_VOXELS
-from ..datasets.resampling import bounding_box, crop, resample
-from ..datasets.segments import flattened
-from ..datasets.volume import Array, Grid, Volume
+from ..datasets.dataset import Case
+from ..datasets.images.alignment import describe_grid, on_grid, same_grid
+from ..datasets.images.formats.header import ImageError
+from ..datasets.images.lattice import covering, overlap, padded, widened
+from ..datasets.images.resampling import bounding_box, crop, resample
+from ..datasets.images.segments import flattened
+from ..datasets.images.volume import Array, Grid, Volume
+from ..errors import InputError
+from ..storage.limits import MAX_VOXELS
 from .mask_labels import Names, labels_of
 from .mask_sources import MaskSource, has_geometry, open_mask
 from .regions import select

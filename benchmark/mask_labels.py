@@ -5,11 +5,11 @@ import re
 from collections.abc import Mapping, Sequence
 from itertools import chain
 
-from ..datasets.cohort import Dataset
-from ..datasets.errors import listing
-from ..datasets.label_values import as_labels
-from ..datasets.segments import Segment, name_key, relabelled, segment_labels
-from ..datasets.volume import Array
+from ..datasets.dataset import Dataset
+from ..datasets.images.label_values import as_labels
+from ..datasets.images.segments import Segment, name_key, relabelled, segment_labels
+from ..datasets.images.volume import Array
+from ..errors import listing
 from .mask_sources import MaskSource
 from .regions import LabelScheme
 

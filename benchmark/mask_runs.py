@@ -6,9 +6,9 @@ from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from ..datasets.cohort import Dataset
-from ..datasets.errors import InputError
-from ..datasets.files import PARTIAL
+from ..datasets.dataset import Dataset
+from ..errors import InputError
+from ..storage.files import PARTIAL
 from .budget import Budget
 from .case_scoring import BROKEN_REFERENCE
 from .provenance import dataset_record, environment

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from ..datasets.formats.header import LPS_TO_RAS, Geometry, ImageError
-from ..datasets.formats.metaimage import itk_affine
-from ..datasets.formats.nifti import geometry_in
-from ..datasets.segments import Segment, segments_in
-from ..datasets.volume import Array, Grid, Volume
-from ..datasets.volume_io import read_header, read_layers
+from ..datasets.images.formats.header import LPS_TO_RAS, Geometry, ImageError
+from ..datasets.images.formats.metaimage import itk_affine
+from ..datasets.images.formats.nifti import geometry_in
+from ..datasets.images.segments import Segment, segments_in
+from ..datasets.images.volume import Array, Grid, Volume
+from ..datasets.images.volume_io import read_header, read_layers
 
 # An image of ITK's or ANTs' has one of these, and as an array it would lose its place.
 _SIGNS_OF_GEOMETRY = ("affine", "GetSpacing", "spacing")

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..datasets.errors import InputError
-from ..datasets.volume import Array, Grid
+from ..datasets.images.volume import Array, Grid
+from ..errors import InputError
 from .mask_input import Mask
 from .metrics.box import Box, cut_box, occupied_planes
 from .metrics.catalog import METRICS

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, ClassVar, Self
 
-from ..datasets.images import Images
-from ..datasets.volume import Array, Grid
+from ..datasets.images.image_files import Images
+from ..datasets.images.volume import Array, Grid
 from .budget import Budget
 from .progress import Progress
 
@@ -59,7 +59,7 @@ class Scan:
 
     def image(self, modality: str) -> Array:
         """One modality as float32 on `grid`."""
-        from ..datasets.resampling import resample
+        from ..datasets.images.resampling import resample
 
         return resample(self.images[modality], self.grid).data
 

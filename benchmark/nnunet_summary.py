@@ -6,9 +6,9 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from ..datasets.errors import InputError
-from ..datasets.tables import Table
-from ..datasets.text import read_text
+from ..errors import InputError
+from ..storage.tables import Table
+from ..storage.text import read_text
 
 _HEADER = ("case", "region", "status", "dice", "jaccard", "precision", "recall")
 _STATUSES = {

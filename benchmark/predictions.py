@@ -4,8 +4,8 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
-from ..datasets.errors import listing
-from ..datasets.volume import Array, Grid
+from ..datasets.images.volume import Array, Grid
+from ..errors import listing
 from .entrant import CaseError
 from .method import Prediction
 

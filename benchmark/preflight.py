@@ -4,14 +4,14 @@ from collections import Counter
 from collections.abc import Collection, Iterable, Iterator
 from pathlib import Path
 
-from ..datasets.alignment import same_grid
 from ..datasets.case_faults import fatal_faults
-from ..datasets.cohort import Case, Dataset, Problem, first_of
-from ..datasets.errors import InputError, listing, nearest
-from ..datasets.files import missing_file
+from ..datasets.dataset import Case, Dataset, Problem, first_of
 from ..datasets.fingerprint import dataset_fingerprint, for_each, mask_facts
-from ..datasets.images import ImageFile
-from ..datasets.splits import Split
+from ..datasets.images.alignment import same_grid
+from ..datasets.images.image_files import ImageFile
+from ..datasets.splits.making import Split
+from ..errors import InputError, listing, nearest
+from ..storage.files import missing_file
 from .case_scoring import BROKEN_REFERENCE, score_case
 from .entrant import Entrant
 from .regions import OLDER_BRATS_IN_A_SPEC

@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from ..datasets.errors import InputError, listing
-from ..datasets.tables import Table, read_table, write_table
-from ..datasets.volume import Array, Grid
+from ..datasets.images.volume import Array, Grid
+from ..errors import InputError, listing
+from ..storage.tables import Table, read_table, write_table
 from .budget import Budget
 from .method import Prompt
 from .score_cells import decimal_marks, number

@@ -9,9 +9,9 @@ from importlib.metadata import PackageNotFoundError, version
 from itertools import chain, combinations, islice
 from typing import Any
 
-from ..datasets.cohort import Dataset
-from ..datasets.files import digest_of
+from ..datasets.dataset import Dataset
 from ..datasets.fingerprint import dataset_fingerprint
+from ..storage.files import digest_of
 from .run_record import DatasetRecord
 from .scans import visits_by_subject
 

@@ -7,10 +7,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..datasets.cohort import Dataset
-from ..datasets.errors import InputError, listing
-from ..datasets.formats.header import ImageError
-from ..datasets.volume import Array
+from ..datasets.dataset import Dataset
+from ..datasets.images.formats.header import ImageError
+from ..datasets.images.volume import Array
+from ..errors import InputError, listing
 from .metrics.catalog import CONVENTIONS, Convention
 from .remarks import KNOWN_WRONG
 from .scores import DEFAULT_REGION

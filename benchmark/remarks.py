@@ -3,8 +3,8 @@
 import re
 from collections.abc import Iterable
 
-from ..datasets.errors import InputError, listing
-from ..datasets.volume_io import EXTENSIONS
+from ..datasets.images.volume_io import EXTENSIONS
+from ..errors import InputError, listing
 from .scores import FAILED_STATUSES, CaseScore
 
 KNOWN_WRONG = "these scores are wrong"

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import asdict, dataclass, replace
 from typing import TYPE_CHECKING, Any, Literal
 
-from ..datasets.errors import InputError, listing, unknown_choice
+from ..errors import InputError, listing, unknown_choice
 from .remarks import remarks_on
 from .scores import FAILED_STATUSES, CaseScore, lesion_records, shared_columns
 from .scoring_options import ScoringOptions

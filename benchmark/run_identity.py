@@ -9,10 +9,10 @@ from urllib.parse import quote
 
 from filelock import FileLock, Timeout
 
-from ..datasets.cohort import Dataset
-from ..datasets.errors import InputError, listing
-from ..datasets.files import digest_of, safe_name
-from ..datasets.splits import Split
+from ..datasets.dataset import Dataset
+from ..datasets.splits.making import Split
+from ..errors import InputError, listing
+from ..storage.files import digest_of, safe_name
 from .method_changes import method_change
 from .method_state import own_changes_ignored
 from .provenance import columns_behind

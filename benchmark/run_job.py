@@ -8,10 +8,10 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from ..datasets.cache import cache_root
-from ..datasets.checksums import seal
-from ..datasets.cohort import Case
-from ..datasets.tables import read_table
+from ..datasets.dataset import Case
+from ..storage.cache import cache_root
+from ..storage.checksums import seal
+from ..storage.tables import read_table
 from .execution.tasks import Executor, Task, Work
 from .method import Context
 from .preflight import check_references, files_of, grid_modality

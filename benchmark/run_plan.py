@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from ..datasets.cohort import Dataset
-from ..datasets.errors import InputError
-from ..datasets.files import as_text
+from ..datasets.dataset import Dataset
 from ..datasets.fingerprint import images_fingerprint
-from ..datasets.splits import Fold, Split
+from ..datasets.splits.making import Fold, Split
+from ..errors import InputError
+from ..storage.files import as_text
 from .entrant import Entrant
 from .preflight import check_cohort, check_folds, unmet_need
 from .provenance import dataset_record, environment, metadata_columns, metadata_fingerprint

@@ -9,8 +9,8 @@ from urllib.parse import unquote
 
 from pydantic import ValidationError
 
-from ..datasets.errors import InputError
-from ..datasets.files import PARTIAL, as_text, missing_file, read_json, stored_name, write_json
+from ..errors import InputError
+from ..storage.files import PARTIAL, as_text, missing_file, read_json, stored_name, write_json
 from .run_record import RunRecord
 
 if TYPE_CHECKING:

@@ -7,15 +7,14 @@ from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 
-from ..datasets.cohort import Case, Dataset
-from ..datasets.errors import InputError
-from ..datasets.files import read_json, write_json
-from ..datasets.full_disk import full_disk
-from ..datasets.machine_faults import machine_fault
-from ..datasets.volume import Volume
-from ..datasets.volume_io import write_volume
+from ..datasets.dataset import Case, Dataset
+from ..datasets.images.volume import Volume
+from ..datasets.images.volume_io import write_volume
+from ..errors import InputError, MachineError
+from ..storage.files import read_json, write_json
+from ..storage.machine_faults import full_disk, machine_fault
 from .case_scoring import BROKEN_REFERENCE, failed_case, score_case
-from .entrant import CaseError, Entrant, MachineError
+from .entrant import CaseError, Entrant
 from .execution.tasks import Report
 from .method import Context, Method, Needs, Scan
 from .predictions import checked_labels

@@ -5,10 +5,10 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
-from ..datasets.cohort import Dataset
-from ..datasets.errors import InputError
-from ..datasets.full_disk import full_disk
-from ..datasets.splits import Split
+from ..datasets.dataset import Dataset
+from ..datasets.splits.making import Split
+from ..errors import InputError
+from ..storage.machine_faults import full_disk
 from .entrant import Entrant
 from .execution.tasks import Executor, Graph
 from .progress import Progress

@@ -7,10 +7,10 @@ from functools import partial
 
 import numpy as np
 
-from ..datasets.cohort import Case, Dataset
-from ..datasets.files import digest_of
-from ..datasets.images import Images
-from ..datasets.volume import Array
+from ..datasets.dataset import Case, Dataset
+from ..datasets.images.image_files import Images
+from ..datasets.images.volume import Array
+from ..storage.files import digest_of
 from .method import Needs, Scan, TrainingCase
 from .regions import LabelScheme, select
 from .simulated_user import simulate_prompts

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from functools import lru_cache
 
-from ..datasets.errors import InputError
+from ..errors import InputError
 from .metrics.catalog import METRICS, metric_names
 
 _NO_VALUE = {

@@ -6,8 +6,8 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from ..datasets.errors import InputError, listing
-from ..datasets.tables import Table
+from ..errors import InputError, listing
+from ..storage.tables import Table
 from .metrics.catalog import METRICS
 from .score_cells import known_metric, metric_of, squashed, without_unit
 from .score_rows import is_summary

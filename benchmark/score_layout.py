@@ -7,8 +7,8 @@ from functools import partial
 from itertools import compress
 from pathlib import Path
 
-from ..datasets.errors import InputError, listing
-from ..datasets.tables import Table, read_table
+from ..errors import InputError, listing
+from ..storage.tables import Table, read_table
 from .nnunet_summary import read_nnunet_summary
 from .score_columns import (
     MetricColumn,

@@ -6,13 +6,13 @@ from contextlib import suppress
 from pathlib import PurePosixPath
 from statistics import fmean
 
-from ..datasets.mask_names import (
+from ..datasets.images.volume_io import split_extension
+from ..datasets.masks.names import (
     without_channel,
     without_modality,
     without_prefix,
     without_suffixes,
 )
-from ..datasets.volume_io import split_extension
 from .score_cells import known_metric
 
 _CENTRES = {

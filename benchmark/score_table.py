@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from ..datasets.errors import InputError, listing, nearest
-from ..datasets.tables import Table
+from ..errors import InputError, listing, nearest
+from ..storage.tables import Table
 from .metrics.catalog import METRICS
 from .remarks import case_remarks
 from .score_cells import decimal_marks, number

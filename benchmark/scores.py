@@ -111,7 +111,7 @@ def write_scores(
     path: Path, rows: Iterable[CaseScore], track: str = "automatic", remarks: Sequence[str] = ()
 ) -> None:
     """Write `scores.csv`. An undefined value is an empty cell, and an infinite one is `inf`."""
-    from ..datasets.tables import write_table
+    from ..storage.tables import write_table
 
     shared = shared_columns(track, remarks)
     records = [row.columns() | shared for row in rows]
@@ -130,7 +130,7 @@ def lesion_records(row: CaseScore) -> list[dict[str, object]]:
 
 def write_lesions(path: Path, rows: Sequence[CaseScore]) -> None:
     """Write the table of lesions: a line for each reference lesion and each false positive."""
-    from ..datasets.tables import write_table
+    from ..storage.tables import write_table
 
     lines = (
         [row.case, row.region, *map(_cell, record.values())]

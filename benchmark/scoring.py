@@ -10,9 +10,9 @@ from typing import Any, TypedDict, Unpack
 
 import numpy as np
 
-from ..datasets.cohort import Dataset
-from ..datasets.errors import InputError
-from ..datasets.mask_folders import one_mask
+from ..datasets.dataset import Dataset
+from ..datasets.masks.references import one_mask
+from ..errors import InputError
 from .case_scoring import failed_case, score_case
 from .folder_scoring import Job, score_paths, store_scored_masks
 from .mask_input import (

@@ -5,8 +5,8 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
-from ..datasets.cohort import Dataset
-from ..datasets.errors import InputError
+from ..datasets.dataset import Dataset
+from ..errors import InputError
 from .metrics.catalog import (
     DEFAULT_CONVENTION,
     METRICS,

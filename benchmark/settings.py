@@ -9,7 +9,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from ..datasets.errors import InputError, unknown_choice
+from ..errors import InputError, unknown_choice
 from .entrant import Entrant
 
 _TRUTH = {"true": True, "yes": True, "on": True, "1": True}

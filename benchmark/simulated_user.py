@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..datasets.resampling import bounding_box
-from ..datasets.volume import Array, Grid
+from ..datasets.images.resampling import bounding_box
+from ..datasets.images.volume import Array, Grid
 from .budget import Budget
 from .method import Prompt
 

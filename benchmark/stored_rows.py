@@ -5,9 +5,9 @@ from collections.abc import Collection
 from dataclasses import fields
 from typing import Any
 
-from ..datasets.checksums import damaged_file, sealed_files
-from ..datasets.errors import InputError
-from ..datasets.tables import read_table
+from ..errors import InputError
+from ..storage.checksums import damaged_file, sealed_files
+from ..storage.tables import read_table
 from .run_store import Run, RunFolder
 from .scores import CaseScore
 

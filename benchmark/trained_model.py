@@ -5,12 +5,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ..datasets.cache import cache_root
-from ..datasets.checksums import checksums_of, damaged_file
-from ..datasets.errors import InputError
-from ..datasets.files import atomic_folder, read_json, write_json
-from ..datasets.machine_faults import machine_fault
-from .entrant import Entrant, MachineError
+from ..errors import InputError, MachineError
+from ..storage.cache import cache_root
+from ..storage.checksums import checksums_of, damaged_file
+from ..storage.files import atomic_folder, read_json, write_json
+from ..storage.machine_faults import machine_fault
+from .entrant import Entrant
 from .method import Context, Method
 from .progress import Progress
 

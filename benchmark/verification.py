@@ -6,7 +6,7 @@ from importlib.util import find_spec
 
 import numpy as np
 
-from ..datasets.errors import InputError
+from ..errors import InputError
 from .mask_input import Mask
 from .measuring import region_masks
 from .regions import LabelScheme

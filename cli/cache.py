@@ -14,8 +14,8 @@ def show(context: typer.Context, json: JsonFlag = False) -> None:
     context.obj = json
     if context.invoked_subcommand:
         return
-    from ..datasets.cache import cache_root
-    from ..datasets.cache_upkeep import find_entries, usage
+    from ..storage.cache import cache_root
+    from ..storage.cache_upkeep import find_entries, usage
 
     root = cache_root()
     kinds = usage(find_entries(root))
@@ -40,9 +40,9 @@ def clear(
     json: JsonFlag = False,
 ) -> None:
     """Remove cached results, which are made again when needed. Other files there stay."""
-    from ..datasets.cache import cache_root
-    from ..datasets.cache_upkeep import find_entries, remove, usage
-    from ..datasets.errors import unknown_choice
+    from ..errors import unknown_choice
+    from ..storage.cache import cache_root
+    from ..storage.cache_upkeep import find_entries, remove, usage
 
     root = cache_root()
     entries = find_entries(root)

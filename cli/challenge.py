@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from ..datasets.errors import InputError
+from ..errors import InputError
 from . import challenge_team
 from .challenge_team import Folder, open_database
 from .output import JsonFlag, comma_list, print_json, print_table, say

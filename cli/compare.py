@@ -38,7 +38,7 @@ def command(
     from ..benchmark.entries import require_not_an_input
     from ..benchmark.statistics.compare import compare
     from ..benchmark.statistics.pairs import Pair
-    from ..datasets.tables import write_table
+    from ..storage.tables import write_table
     from .compare_tables import print_caveats, print_comparison
 
     if csv:

@@ -12,7 +12,7 @@ from ..benchmark.statistics.describe import EntrySummary
 from ..benchmark.statistics.pairs import Pair
 from ..benchmark.statistics.ranking import Place, Ranking
 from ..benchmark.statistics.wording import counted, estimate_text, number_text, p_text
-from ..datasets.errors import listing
+from ..errors import listing
 from .output import print_table, say
 
 _BREAKDOWN_TITLES = {"study": "study", "tertile": "lesion volume", "size": "lesion extent"}

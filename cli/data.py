@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from ..datasets.errors import InputError, listing, unknown_choice
+from ..errors import InputError, listing, unknown_choice
 from .output import JsonFlag, comma_list, print_json, print_table, say
 
 if TYPE_CHECKING:
     from ..datasets.check import Checkup
-    from ..datasets.cohort import Dataset
-    from ..datasets.splits import Split
+    from ..datasets.dataset import Dataset
+    from ..datasets.splits.making import Split
 
 app = typer.Typer(help="Check a cohort, freeze its folds, or export it.", no_args_is_help=True)
 
@@ -85,7 +85,7 @@ def freeze(
 ) -> None:
     """Make folds, or verify those in a file, and save them for `bench run --split FILE`."""
     from ..datasets.loading import load_dataset
-    from ..datasets.splits import make_split
+    from ..datasets.splits.making import make_split
 
     if out and out.suffix.lower() != ".json":
         raise InputError(f"A split is saved as JSON, and {out} is not. End its name in .json.")
@@ -121,7 +121,7 @@ def export(
     from ..benchmark.progress import Progress
     from ..datasets.export import check_export, export_nnunet
     from ..datasets.loading import load_dataset
-    from ..datasets.splits import make_split
+    from ..datasets.splits.making import make_split
 
     if format.lower().replace("-", "") not in _FORMATS:
         raise unknown_choice("format", format, _FORMATS)
@@ -186,7 +186,7 @@ def _print_folds(cohort: "Dataset", split: "Split") -> None:
 
 
 def _print_checkup(checkup: "Checkup") -> None:
-    from ..datasets.check_wording import STUDY_COLUMNS, facts, notes, study_rows, verdict
+    from ..datasets.check import STUDY_COLUMNS, facts, notes, study_rows, verdict
 
     cohort = checkup.dataset
     print(f"{cohort.name}{' (synthetic)' if cohort.synthetic else ''}")

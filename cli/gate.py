@@ -6,8 +6,8 @@ from typing import Annotated
 
 import typer
 
-from ..datasets.errors import InputError
-from ..datasets.files import write_text
+from ..errors import InputError
+from ..storage.files import write_text
 from .output import JsonFlag, print_json, print_table
 
 

@@ -7,8 +7,8 @@ from typing import Annotated, NoReturn
 
 import typer
 
-from ..datasets.errors import InputError
-from ..datasets.machine_faults import machine_fault
+from ..errors import InputError
+from ..storage.machine_faults import machine_fault
 from .output import explained, print_json, say
 
 _COMMANDS = (

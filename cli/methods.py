@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 import typer
 
-from ..datasets.errors import InputError
+from ..errors import InputError
 from .output import JsonFlag, print_json, print_table, results_only, say
 
 

@@ -8,9 +8,8 @@ from typing import Annotated, Any
 
 import typer
 
-from ..datasets.errors import InputError
-from ..datasets.full_disk import full_disk
-from ..datasets.machine_faults import machine_fault
+from ..errors import InputError
+from ..storage.machine_faults import full_disk, machine_fault
 
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON document and nothing else.")]
 
@@ -18,7 +17,7 @@ _UNLIMITED_WIDTH = 1000
 
 
 def print_json(document: Mapping[str, Any]) -> None:
-    from ..datasets.files import json_text
+    from ..storage.files import json_text
 
     sys.stdout.write(json_text({"remarks": [], **document}))
 

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from ..datasets.errors import InputError, listing
+from ..errors import InputError, listing
 from .output import JsonFlag, print_json, results_only, say
 
 
@@ -47,7 +47,7 @@ def command(
     from ..benchmark.image_arguments import image_files
     from ..benchmark.progress import Progress
     from ..benchmark.run_store import load_run
-    from ..datasets.volume_io import check_writable_format, write_volume
+    from ..datasets.images.volume_io import check_writable_format, write_volume
 
     check_writable_format(out)
     stored = load_run(run)

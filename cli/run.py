@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from ..datasets.errors import InputError
+from ..errors import InputError
 from .output import JsonFlag, comma_list, results_only
 from .sandbox_options import AllowOption, ContractOption, LimitOption, RuntimeOption, build_sandbox
 from .scheduler_option import SchedulerOption, cluster_at
@@ -99,7 +99,7 @@ def command(
     from ..benchmark.scoring import ScoringOptions
     from ..benchmark.settings import parse_assignments, parse_seeds
     from ..datasets.loading import load_dataset
-    from ..datasets.splits import make_split
+    from ..datasets.splits.making import make_split
     from .run_modes import Request, run_one, run_several
 
     methods, seeds = method_names(method or ()), parse_seeds(seed or ())

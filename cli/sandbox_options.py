@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
-from ..datasets.errors import InputError, unknown_choice
+from ..errors import InputError, unknown_choice
 from ..submissions.containers.sandbox import RELAXATIONS, Sandbox
 
 _PANEL = "Containers"

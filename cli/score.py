@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from ..benchmark.metrics.catalog import CONVENTIONS, METRICS
-from ..datasets.errors import InputError, listing
+from ..errors import InputError, listing
 from .output import JsonFlag, print_json, say
 from .scheduler_option import SchedulerOption, cluster_at
 from .score_tables import print_lesions, print_messages, print_pair, print_summary

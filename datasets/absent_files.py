@@ -3,8 +3,8 @@
 from collections.abc import Collection, Iterable
 from pathlib import Path
 
-from .cohort import Dataset, first_of
-from .errors import InputError, nearest
+from ..errors import InputError, nearest
+from .dataset import Dataset, first_of
 
 # Looking for a near name is slow in a large folder, and many missing files have one cause.
 _MOST_SUGGESTIONS = 20

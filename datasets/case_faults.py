@@ -5,12 +5,12 @@ from itertools import product
 
 import numpy as np
 
-from .alignment import describe_grid, same_grid
-from .cohort import Case, Dataset, Problem
-from .errors import InputError
-from .images import ImageFile
-from .memo import remembered
-from .volume import Array, Grid
+from ..errors import InputError
+from ..storage.memo import remembered
+from .dataset import Case, Dataset, Problem
+from .images.alignment import describe_grid, same_grid
+from .images.image_files import ImageFile
+from .images.volume import Array, Grid
 
 # Two views of one head share far more than this. A mask that lost its origin shares a sliver.
 _LEAST_SHARED = 0.25

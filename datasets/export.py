@@ -7,17 +7,17 @@ from typing import Any
 import numpy as np
 import tomli_w
 
-from .alignment import on_grid
+from ..errors import InputError
+from ..storage.files import FORMAT, atomic_folder, safe_name, write_text
+from ..storage.tables import write_table
 from .check import Track
-from .cohort import Case, Dataset, MaskRule
-from .errors import InputError
-from .files import FORMAT, atomic_folder, safe_name, write_text
+from .dataset import Case, Dataset, MaskRule
 from .fingerprint import for_each
-from .folds import Split, nnunet_folds
-from .resampling import resample
-from .tables import write_table
-from .volume import Volume
-from .volume_io import write_volume
+from .images.alignment import on_grid
+from .images.resampling import resample
+from .images.volume import Volume
+from .images.volume_io import write_volume
+from .splits.folds import Split, nnunet_folds
 
 _HIGHEST_LABEL = 64
 

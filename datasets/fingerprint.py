@@ -6,11 +6,11 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
-from .cohort import Case, Dataset
-from .content import mask_content
-from .errors import InputError
-from .files import digest_of
-from .memo import remembered
+from ..errors import InputError
+from ..storage.files import digest_of
+from ..storage.memo import remembered
+from .dataset import Case, Dataset
+from .images.content import mask_content
 
 Result = TypeVar("Result")
 

@@ -5,14 +5,14 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from .cohort import Dataset, first_of, narrowed, with_segment_names
-from .errors import InputError, unknown_choice
-from .files import missing_file
-from .folders import list_folder, volume_stem
+from ..errors import InputError, unknown_choice
+from ..storage.files import missing_file
+from ..storage.other_formats import other_format
+from ..storage.tables import TABLE_SUFFIXES
+from .dataset import Dataset, first_of, narrowed, with_segment_names
+from .images.folders import list_folder, volume_stem
 from .manifest import find_manifest, read_manifest
-from .other_formats import other_format
 from .pooling import pool
-from .tables import TABLE_SUFFIXES
 
 Sources = str | Path | Sequence[str | Path]
 

@@ -4,13 +4,13 @@ from collections.abc import Iterator, Sequence
 from difflib import get_close_matches
 from pathlib import Path
 
-from .cohort import Case, Dataset, Problem, gather
-from .errors import InputError, listing
-from .folders import volume_stem
-from .images import ImageFile
+from ..errors import InputError, listing
+from ..storage.tables import Table, read_table
+from ..storage.text import plain_name, typed_path
+from .dataset import Case, Dataset, Problem, gather
+from .images.folders import volume_stem
+from .images.image_files import ImageFile
 from .modalities import MODALITIES, known_modality, modality_name
-from .tables import Table, read_table
-from .text import plain_name, typed_path
 
 _FILE_NAMES = ("manifest.csv", "manifest.tsv", "manifest.xlsx")
 _OWN_COLUMNS = ("case", "mask", "subject", "study")

@@ -6,8 +6,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from .cohort import Case, Dataset, MaskRule, gather
-from .errors import InputError, listing
+from ..errors import InputError, listing
+from .dataset import Case, Dataset, MaskRule, gather
 from .modalities import in_usual_order
 
 _LESION, _IGNORED = 1, 2

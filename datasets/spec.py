@@ -7,14 +7,14 @@ from typing import Any
 
 from pydantic import BaseModel, ValidationError, field_validator
 
-from .cohort import Dataset, narrowed
-from .errors import InputError, listing, unknown_choice
-from .files import FORMAT, check_format
+from ..errors import InputError, listing, unknown_choice
+from ..storage.files import FORMAT, check_format
+from ..storage.text import read_toml, typed_path
+from .dataset import Dataset, narrowed
 from .layouts.brats_years import UNKNOWN_LABELS
 from .layouts.detection import read_folder
 from .manifest import find_manifest, read_manifest
 from .modalities import modality_name
-from .text import read_toml, typed_path
 
 
 class _Spec(BaseModel, str_strip_whitespace=True, coerce_numbers_to_str=True):

@@ -14,8 +14,8 @@ from ..benchmark.run_store import RunFolder
 from ..benchmark.statistics.pairs import all_differences, holm_matrix, sample_size_note
 from ..benchmark.statistics.panel import Panel, direction
 from ..benchmark.statistics.signed_rank import signed_ranks
-from ..datasets.cohort import Dataset
-from ..datasets.errors import InputError
+from ..datasets.dataset import Dataset
+from ..errors import InputError
 from .common_space import NoCommonSpaceError, count_lesions
 from .footnotes import figure_notes, with_marks
 from .plots.overlap import overlap_maps

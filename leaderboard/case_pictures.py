@@ -12,10 +12,10 @@ from ..benchmark.regions import select
 from ..benchmark.run_record import DatasetRecord
 from ..benchmark.run_store import Run, RunFolder
 from ..benchmark.statistics.panel import Panel, direction
-from ..datasets.cohort import Case
-from ..datasets.resampling import resample
-from ..datasets.volume import Volume
-from ..datasets.volume_io import read_mask
+from ..datasets.dataset import Case
+from ..datasets.images.resampling import resample
+from ..datasets.images.volume import Volume
+from ..datasets.images.volume_io import read_mask
 from .overlays import AwayFromScanError, CaseView
 
 # Where a lesion shows best.

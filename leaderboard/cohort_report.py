@@ -6,13 +6,21 @@ from contextlib import suppress
 from io import BytesIO
 from pathlib import Path
 
-from ..datasets.check import Checkup, Track
-from ..datasets.check_wording import STUDY_COLUMNS, facts, millilitres, notes, study_rows, verdict
-from ..datasets.cohort import Case, Dataset, Problem
-from ..datasets.errors import InputError
-from ..datasets.files import write_text
+from ..datasets.check import (
+    STUDY_COLUMNS,
+    Checkup,
+    Track,
+    facts,
+    millilitres,
+    notes,
+    study_rows,
+    verdict,
+)
+from ..datasets.dataset import Case, Dataset, Problem
 from ..datasets.fingerprint import for_each
-from ..datasets.volume import Volume
+from ..datasets.images.volume import Volume
+from ..errors import InputError
+from ..storage.files import write_text
 from .overlays import AwayFromScanError, CaseView
 from .pages import environment
 

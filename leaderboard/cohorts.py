@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from ..datasets.cohort import Dataset
+from ..datasets.dataset import Dataset
 from ..datasets.demo.cohorts import DEMO_NAMES
-from ..datasets.errors import InputError, listing
 from ..datasets.fingerprint import dataset_fingerprint
 from ..datasets.loading import is_dataset, load_dataset
-from ..datasets.mask_folders import read_mask_folder
+from ..datasets.masks.references import read_mask_folder
+from ..errors import InputError, listing
 from .boards import Board
 
 

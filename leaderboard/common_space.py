@@ -8,12 +8,12 @@ from scipy.ndimage import binary_dilation
 
 from ..benchmark.progress import Progress
 from ..benchmark.run_store import Run
-from ..datasets.cache import cache_root
-from ..datasets.cohort import Case
-from ..datasets.errors import InputError
-from ..datasets.images import Images
-from ..datasets.template import load_template
-from ..datasets.volume import Array, Grid, Volume
+from ..datasets.dataset import Case
+from ..datasets.images.image_files import Images
+from ..datasets.images.template import load_template
+from ..datasets.images.volume import Array, Grid, Volume
+from ..errors import InputError
+from ..storage.cache import cache_root
 from .case_pictures import CaseMasks
 from .slices import corners, planes_through, to_world
 from .wording import counted

@@ -4,8 +4,8 @@ import re
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-from ..datasets.files import write_text
-from ..datasets.tables import write_table
+from ..storage.files import write_text
+from ..storage.tables import write_table
 from .footnotes import keyed, with_marks
 from .table_model import Cell, Column, Standings, View
 from .wording import SCHEME_PHRASES, duration, memory, ranges, sample, score, span

@@ -6,7 +6,7 @@ from string import ascii_lowercase
 
 from ..benchmark.entries import Entry
 from ..benchmark.remarks import KNOWN_WRONG, TRAINING_UNKNOWN
-from ..datasets.errors import listing
+from ..errors import listing
 from .privacy import public_text
 from .table_model import Footnote
 from .wording import counted, marked

@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from ..benchmark.progress import Progress
-from ..datasets.cohort import Dataset
-from ..datasets.errors import InputError, listing
+from ..datasets.dataset import Dataset
+from ..errors import InputError, listing
 from .case_pictures import CasePainter, notable_cases
 from .overlays import AwayFromScanError
 from .standings import Contest

@@ -9,9 +9,9 @@ from pathlib import Path
 import numpy as np
 from PIL import Image, ImageColor, ImageDraw, ImageFont
 
-from ..datasets.alignment import same_grid
-from ..datasets.errors import InputError
-from ..datasets.volume import Array, Volume
+from ..datasets.images.alignment import same_grid
+from ..datasets.images.volume import Array, Volume
+from ..errors import InputError
 from .slices import PLANES, PlaneName, corners, lesion_centre, planes_through, to_world
 
 # Blue, amber and magenta stay apart under every common colour blindness, and on grey.

@@ -10,8 +10,8 @@ from ..benchmark.metrics.catalog import METRICS
 from ..benchmark.run_store import Run, RunFolder
 from ..benchmark.scores import DEFAULT_REGION
 from ..benchmark.statistics.panel import Panel
-from ..datasets.cohort import Dataset
-from ..datasets.files import atomic_file, write_text
+from ..datasets.dataset import Dataset
+from ..storage.files import atomic_file, write_text
 from .case_pictures import CasePainter, credit, notable_cases
 from .footnotes import figure_notes, footnotes_of
 from .overlays import AwayFromScanError, captioned

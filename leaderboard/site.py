@@ -8,7 +8,7 @@ from typing import Any
 from ..benchmark.entries import Entry
 from ..benchmark.progress import Progress
 from ..benchmark.statistics.ranking import SCHEMES
-from ..datasets.errors import unknown_choice
+from ..errors import unknown_choice
 from . import published
 from .board_figures import BoardFigures, Plot, saved
 from .board_pages import Addresses, write_case_pages, write_entry_pages

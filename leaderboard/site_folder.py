@@ -8,8 +8,8 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from ..datasets.errors import InputError, listing
-from ..datasets.files import digest_of, read_json, write_json
+from ..errors import InputError, listing
+from ..storage.files import digest_of, read_json, write_json
 
 INVENTORY = ".lesionbench-site.json"
 _STAGING_PREFIX = ".lesionbench-staging-"

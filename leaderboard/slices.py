@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from ..datasets.volume import Array, Grid, Volume
+from ..datasets.images.volume import Array, Grid, Volume
 
 PlaneName = Literal["axial", "coronal", "sagittal"]
 PLANES: tuple[PlaneName, ...] = ("axial", "coronal", "sagittal")

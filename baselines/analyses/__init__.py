@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ...datasets.errors import InputError
+from ...errors import InputError
 
 CONNECTOME = "tractography-connectome-svm"
 CONTRAST = "histology-contrast-score"

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ...datasets.cache import cache_root, cached_folder
-from ...datasets.errors import InputError
-from ...datasets.files import missing_file, write_json
-from ...datasets.tables import Table, read_table, write_table
-from ...datasets.text import plain_name, typed_path
+from ...errors import InputError
+from ...storage.cache import cache_root, cached_folder
+from ...storage.files import missing_file, write_json
+from ...storage.tables import Table, read_table, write_table
+from ...storage.text import plain_name, typed_path
 
 DEMO = "demo"
 DEMO_TABLE = "table.csv"

@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from ...benchmark.method import Context, Needs, Scan, TrainingCase
-from ...datasets.errors import InputError, listing
+from ...datasets.images.resampling import resample
+from ...datasets.images.volume import Array, Volume
 from ...datasets.preprocessing.intensity import UNITS_PER_LEVEL
-from ...datasets.resampling import resample
-from ...datasets.volume import Array, Volume
+from ...errors import InputError, listing
 from ..blocks.atlas_files import atlas_file
 from ..blocks.checks import one_of, within
 from ..blocks.components import closed

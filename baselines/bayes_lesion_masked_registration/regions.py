@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...datasets.volume import Array
+from ...datasets.images.volume import Array
 
 _LEAST_BANDWIDTH_MM = 1.0
 _MOST_SAMPLES = 4000

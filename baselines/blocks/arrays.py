@@ -7,9 +7,9 @@ import numpy as np
 from safetensors import SafetensorError
 from safetensors.numpy import load, save
 
-from ...datasets.errors import InputError
-from ...datasets.files import atomic_file
-from ...datasets.volume import Array
+from ...datasets.images.volume import Array
+from ...errors import InputError
+from ...storage.files import atomic_file
 
 
 def save_arrays(path: Path, arrays: Mapping[str, Array]) -> None:

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from ...datasets.errors import InputError
-from ...datasets.resampling import resample
-from ...datasets.volume import Array
-from ...datasets.volume_io import read_image, read_mask
+from ...datasets.images.resampling import resample
+from ...datasets.images.volume import Array
+from ...datasets.images.volume_io import read_image, read_mask
+from ...errors import InputError
 from .template_space import atlas_at
 
 _LEAST_COVERAGE = 0.05

@@ -6,8 +6,8 @@ from itertools import product
 
 import numpy as np
 
+from ...datasets.images.volume import Array
 from ...datasets.preprocessing.intensity import UNITS_PER_LEVEL
-from ...datasets.volume import Array
 
 WHITE, GREY, FLUID = range(3)
 

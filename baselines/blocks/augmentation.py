@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...datasets.volume import Array
+from ...datasets.images.volume import Array
 
 
 def mirror(patch: Array, classes: Array, random: np.random.Generator) -> tuple[Array, Array]:

@@ -9,9 +9,9 @@ from safetensors import SafetensorError, safe_open
 from safetensors.torch import load_file, save_file
 from torch import Tensor, nn
 
-from ...datasets.errors import InputError
-from ...datasets.files import atomic_file
-from ...datasets.machine_faults import machine_fault
+from ...errors import InputError
+from ...storage.files import atomic_file
+from ...storage.machine_faults import machine_fault
 
 
 @dataclass

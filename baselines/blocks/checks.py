@@ -3,7 +3,7 @@
 from collections.abc import Collection, Mapping
 from typing import Any
 
-from ...datasets.errors import InputError, unknown_choice
+from ...errors import InputError, unknown_choice
 
 
 def one_of(settings: Mapping[str, Any], key: str, choices: Collection[str]) -> None:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...datasets.volume import Array, Grid
+from ...datasets.images.volume import Array, Grid
 
 
 def _numbered(mask: Array, connectivity: int) -> Array:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...benchmark.method import Context, TrainingCase
-from ...datasets.volume import Array
+from ...datasets.images.volume import Array
 from .examples import classes_on
 from .smoothing import ball
 from .template_space import Placed

@@ -12,7 +12,7 @@ from torch import Tensor, nn
 from torch.fft import irfftn, rfftn
 from torch.nn import functional
 
-from ...datasets.volume import Array
+from ...datasets.images.volume import Array
 
 _AXES = (-3, -2, -1)
 

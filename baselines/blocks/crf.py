@@ -10,11 +10,11 @@ import numpy as np
 from ...benchmark.entrant import CaseError
 from ...benchmark.method import Context, Prediction, Scan, TrainingCase
 from ...benchmark.predictions import checked_labels
-from ...datasets.errors import InputError, listing
-from ...datasets.files import read_json, write_json
+from ...datasets.images.resampling import bounding_box, resample
+from ...datasets.images.volume import Array, Volume
 from ...datasets.preprocessing.prepare import Recipe, prepare
-from ...datasets.resampling import bounding_box, resample
-from ...datasets.volume import Array, Volume
+from ...errors import InputError, listing
+from ...storage.files import read_json, write_json
 from .checks import within
 from .z_scoring import z_scores
 

@@ -8,9 +8,9 @@ from typing import Any, Self
 import numpy as np
 
 from ...benchmark.method import Context, Method, Prediction, Scan, TrainingCase
-from ...datasets.files import read_json, write_json
+from ...datasets.images.volume import Array
 from ...datasets.preprocessing.prepare import Recipe
-from ...datasets.volume import Array
+from ...storage.files import read_json, write_json
 from .arrays import load_arrays, save_arrays
 from .checks import one_of
 from .examples import on_scan_grid

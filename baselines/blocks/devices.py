@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor, nn
 
-from ...datasets.volume import Array
+from ...datasets.images.volume import Array
 
 _CHANNELS_LAST = {4: torch.channels_last, 5: torch.channels_last_3d}
 

@@ -8,9 +8,9 @@ import numpy as np
 
 from ...benchmark.method import Context, Prediction, Scan, TrainingCase
 from ...benchmark.predictions import most_likely
-from ...datasets.cache import cached_arrays
-from ...datasets.resampling import resample
-from ...datasets.volume import Array, Grid, Volume
+from ...datasets.images.resampling import resample
+from ...datasets.images.volume import Array, Grid, Volume
+from ...storage.cache import cached_arrays
 
 _VERSION = 1
 

@@ -6,7 +6,7 @@ from itertools import product
 
 import numpy as np
 
-from ...datasets.volume import Array
+from ...datasets.images.volume import Array
 
 # SciPy's capacities are 32-bit integers. A node's terms add up to at most _STEPS, so a rule holds
 # as long as rules tie fewer than _UNBREAKABLE / _STEPS nodes together.

@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import nn
 
-from ...datasets.volume import Array
+from ...datasets.images.volume import Array
 from .devices import as_batch, place
 from .examples import Inputs
 from .losses import with_background

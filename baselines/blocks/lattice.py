@@ -10,7 +10,7 @@ adds a constant. Among ten million corners, a clash is expected in under one lat
 
 import numpy as np
 
-from ...datasets.volume import Array
+from ...datasets.images.volume import Array
 from .compiled import compiled
 
 _POINTS_PER_BATCH = 2**15

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...datasets.volume import Array
+from ...datasets.images.volume import Array
 
 _FLATTEST = 1e-10
 _SIGNED_START = 10

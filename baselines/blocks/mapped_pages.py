@@ -8,7 +8,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from ...datasets.volume import Array
+from ...datasets.images.volume import Array
 
 _MOST_BYTES = 2**27
 _read: WeakKeyDictionary[mmap.mmap, int] = WeakKeyDictionary()

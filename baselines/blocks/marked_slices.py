@@ -7,10 +7,10 @@ import numpy as np
 
 from ...benchmark.method import Context, Scan
 from ...benchmark.simulated_user import axial_axis
+from ...datasets.images.resampling import resample
+from ...datasets.images.volume import Array
 from ...datasets.preprocessing.anatomy import locate_brain, read_signal
 from ...datasets.preprocessing.intensity import level_slices
-from ...datasets.resampling import resample
-from ...datasets.volume import Array
 
 
 @dataclass(frozen=True)

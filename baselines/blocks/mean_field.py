@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...datasets.volume import Array
+from ...datasets.images.volume import Array
 from .lattice import Lattice
 
 _LEAST_PROBABILITY = 1e-6

@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 from ...benchmark.method import Context, Method, Prediction, Scan, TrainingCase
-from ...datasets.files import read_json, write_json
+from ...datasets.images.volume import Array
 from ...datasets.preprocessing.prepare import Recipe, prepare
-from ...datasets.tables import write_table
-from ...datasets.volume import Array
+from ...storage.files import read_json, write_json
+from ...storage.tables import write_table
 from .checks import one_of, within
 from .examples import Example, Inputs, classes_on, on_scan_grid
 from .lesion_mask import MASKED, LesionMask

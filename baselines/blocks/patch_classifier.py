@@ -14,10 +14,10 @@ import numpy as np
 
 from ...benchmark.method import Context, Scan, TrainingCase
 from ...benchmark.predictions import most_likely
-from ...datasets.cache import cached_arrays
-from ...datasets.files import read_json, write_json
+from ...datasets.images.volume import Array
 from ...datasets.preprocessing.prepare import Recipe
-from ...datasets.volume import Array
+from ...storage.cache import cached_arrays
+from ...storage.files import read_json, write_json
 from .checks import one_of, within
 from .examples import Example, Inputs
 from .neural import PAPER, QUICK, NeuralMethod, Settings

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ...datasets.errors import InputError
-from ...datasets.volume import Array
+from ...datasets.images.volume import Array
+from ...errors import InputError
 from .examples import Example
 
 _HOLD_OUT_ONE_IN = 5

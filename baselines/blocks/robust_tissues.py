@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...datasets.volume import Array
+from ...datasets.images.volume import Array
 
 _PURE = 0.8
 _QUARTILE_SPAN_IN_SD = 1.35

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...datasets.volume import Array
+from ...datasets.images.volume import Array
 from .augmentation import mirror, vary_images
 from .examples import Example
 from .mapped_pages import done_reading, spilled

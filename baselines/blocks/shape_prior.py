@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 import numpy as np
 
 from ...benchmark.method import Context, Method, Needs, Scan
-from ...datasets.errors import InputError
-from ...datasets.files import read_json, write_json
+from ...datasets.images.volume import Array
 from ...datasets.preprocessing.prepare import Prepared, Recipe, prepare
-from ...datasets.tables import write_table
-from ...datasets.volume import Array
+from ...errors import InputError
+from ...storage.files import read_json, write_json
+from ...storage.tables import write_table
 from .atlas_mixture import Voxels, brain_voxels
 from .checks import one_of, within
 from .neural import Settings

@@ -4,7 +4,7 @@ from typing import Literal
 
 import numpy as np
 
-from ...datasets.volume import Array
+from ...datasets.images.volume import Array
 
 Side = Literal["left", "right"]
 

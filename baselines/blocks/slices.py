@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from ...benchmark.method import Context, Scan
-from ...datasets.errors import InputError
+from ...errors import InputError
 from .checks import within
 from .examples import Example, Inputs
 from .neural import PAPER, QUICK, NeuralMethod, Settings

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ...datasets.volume import Array
+from ...datasets.images.volume import Array
 
 
 def _landmarks(channels: Array, brain: Array, count: int, lowest: float) -> Array:

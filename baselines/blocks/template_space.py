@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ...benchmark.method import Context, Scan
+from ...datasets.images.resampling import bounding_box, crop
+from ...datasets.images.template import load_template
+from ...datasets.images.volume import Array, Grid, Volume
 from ...datasets.preprocessing.prepare import Prepared, Recipe, prepare
-from ...datasets.resampling import bounding_box, crop
-from ...datasets.template import load_template
-from ...datasets.volume import Array, Grid, Volume
 from .sides import mirrored
 
 if TYPE_CHECKING:

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...datasets.volume import Array
+from ...datasets.images.volume import Array
 from .atlas_mixture import Mixture, Voxels, brain_voxels, fit_mixture, moments, posteriors, refit
 from .template_space import Placed
 

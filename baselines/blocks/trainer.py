@@ -11,7 +11,7 @@ from torch import Tensor, nn
 
 from ...benchmark.entrant import CaseError
 from ...benchmark.method import Context
-from ...datasets.volume import Array
+from ...datasets.images.volume import Array
 from .checkpoints import History, is_whole, restore_checkpoint, save_checkpoint
 from .devices import as_batch, place, training_precision
 from .losses import dice_and_cross_entropy

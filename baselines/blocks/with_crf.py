@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, ClassVar, Self
 
 from ...benchmark.method import Context, Method, Prediction, Scan, TrainingCase
-from ...datasets.errors import InputError, listing
+from ...errors import InputError, listing
 from .crf import CRF_PAPER, CRF_QUICK, Crf, check_crf
 
 _FIRST_STAGE = "method"

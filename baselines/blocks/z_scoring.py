@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ...datasets.cache import cached_arrays
-from ...datasets.volume import Array
+from ...datasets.images.volume import Array
+from ...storage.cache import cached_arrays
 from .examples import Inputs
 
 _VERSION = 1

@@ -6,8 +6,8 @@ from functools import cache
 import numpy as np
 
 from ...benchmark.method import Context, Prediction, Scan
-from ...datasets.errors import InputError
-from ...datasets.volume import Array
+from ...datasets.images.volume import Array
+from ...errors import InputError
 from ..blocks.checks import within
 from ..blocks.forests.bank import FeatureBank
 from ..blocks.forests.method import (

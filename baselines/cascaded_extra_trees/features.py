@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...datasets.volume import Array
+from ...datasets.images.volume import Array
 from ..blocks.forests import filters
 from ..blocks.forests.bank import FeatureBank
 

@@ -8,10 +8,10 @@ import numpy as np
 
 from ...benchmark.budget import Budget
 from ...benchmark.method import Context, Method, Needs, Prediction, Scan, TrainingCase
-from ...datasets.errors import InputError, unknown_choice
-from ...datasets.files import read_json, write_json
+from ...datasets.images.volume import Array
 from ...datasets.preprocessing.anatomy import locate_brain
-from ...datasets.volume import Array
+from ...errors import InputError, unknown_choice
+from ...storage.files import read_json, write_json
 from ..blocks.checks import one_of, within
 from ..blocks.marked_slices import MarkedSlices
 from .clusters import TOP_LEVEL, Clusters, counts_from

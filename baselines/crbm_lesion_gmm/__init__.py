@@ -8,10 +8,10 @@ from typing import Self
 import numpy as np
 
 from ...benchmark.method import Context, Prediction, Scan, TrainingCase
-from ...datasets.errors import InputError
+from ...datasets.images.resampling import bounding_box
+from ...datasets.images.volume import Array
 from ...datasets.preprocessing.prepare import Recipe
-from ...datasets.resampling import bounding_box
-from ...datasets.volume import Array
+from ...errors import InputError
 from ..blocks.arrays import load_arrays, save_arrays
 from ..blocks.atlas_mixture import Voxels
 from ..blocks.checks import within

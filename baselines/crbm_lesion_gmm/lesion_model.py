@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from ...datasets.volume import Array
+from ...datasets.images.volume import Array
 from ..blocks.atlas_mixture import (
     FLUID,
     GREY,

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ...datasets.volume import Array
+from ...datasets.images.volume import Array
 from ..blocks.augmentation import mirror, warp_in_plane
 from ..blocks.checks import one_of
 from ..blocks.neural import Settings

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 
 from ...benchmark.method import Context, Prediction, Scan, TrainingCase
-from ...datasets.errors import InputError
-from ...datasets.volume import Array
+from ...datasets.images.volume import Array
+from ...errors import InputError
 from ..blocks.checks import one_of, within
 from ..blocks.crf import CRF_PAPER, CRF_QUICK, Crf, check_crf
 from ..blocks.examples import Example, Inputs

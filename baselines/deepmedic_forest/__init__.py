@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from ...benchmark.method import Context, Prediction, Scan, TrainingCase
-from ...datasets.volume import Array
+from ...datasets.images.volume import Array
 from ..blocks.checks import within
 from ..blocks.crf import CRF_PAPER, CRF_QUICK, Crf, check_crf
 from ..blocks.examples import on_scan_grid

@@ -9,9 +9,9 @@ import numpy as np
 
 from ...benchmark.budget import Budget
 from ...benchmark.method import Context, Method, Needs, Prediction, Scan, TrainingCase
-from ...datasets.errors import InputError
-from ...datasets.files import read_json, write_json
 from ...datasets.preprocessing.anatomy import locate_brain
+from ...errors import InputError
+from ...storage.files import read_json, write_json
 from ..blocks.checks import within
 from ..blocks.marked_slices import Click, MarkedSlices
 from .growth import Patch, edge_image

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...datasets.images.volume import Array
 from ...datasets.preprocessing.intensity import tissue_level
-from ...datasets.volume import Array
 
 _TISSUE_LEVEL = 100
 _BINS = 256

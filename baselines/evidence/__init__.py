@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from ...datasets.files import read_json
+from ...storage.files import read_json
 
 
 def evidence_for(method: str) -> str:

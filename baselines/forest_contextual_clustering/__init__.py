@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...benchmark.method import Context, Prediction, Scan
-from ...datasets.resampling import isotropic_grid, resample
-from ...datasets.volume import Array, Volume
+from ...datasets.images.resampling import isotropic_grid, resample
+from ...datasets.images.volume import Array, Volume
 from ..blocks.checks import one_of
 from ..blocks.examples import on_scan_grid
 from ..blocks.forests import filters

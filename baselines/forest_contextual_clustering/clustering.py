@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...datasets.volume import Array
+from ...datasets.images.volume import Array
 
 # Probabilities are counted in thousandths, so that the rule is a small table.
 _LEVELS = 1000

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from ...benchmark.method import Context
-from ...datasets.volume import Array
+from ...datasets.images.volume import Array
 from ..blocks.checks import within
 from ..blocks.forests.bank import FeatureBank
 from ..blocks.forests.folds import forests_without, pooled

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...datasets.volume import Array
+from ...datasets.images.volume import Array
 from ..blocks.forests import filters
 from ..blocks.forests.bank import FeatureBank
 from ..blocks.forests.intensities import differences

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from ...datasets.volume import Array
+from ...datasets.images.volume import Array
 from ..blocks.graph_cut import Energy, min_cut, neighbours
 
 _LEAST_PROBABILITY = 1e-6

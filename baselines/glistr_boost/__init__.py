@@ -9,11 +9,11 @@ import numpy as np
 
 from ...benchmark.budget import Budget
 from ...benchmark.method import Context, Method, Needs, Prediction, Scan, TrainingCase
-from ...datasets.errors import InputError
-from ...datasets.files import read_json, write_json
+from ...datasets.images.volume import Array, Grid
 from ...datasets.preprocessing.intensity import UNITS_PER_LEVEL
 from ...datasets.preprocessing.prepare import Recipe
-from ...datasets.volume import Array, Grid
+from ...errors import InputError
+from ...storage.files import read_json, write_json
 from ..blocks.atlas_mixture import FLUID, WHITE, brain_voxels
 from ..blocks.checks import one_of, within
 from ..blocks.examples import classes_on, on_scan_grid

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ...datasets.volume import Array
+from ...datasets.images.volume import Array
 from ..blocks.atlas_mixture import posteriors
 from ..blocks.forests.filters import gradient_magnitude, local_moments
 from ..blocks.forests.trees import Trees

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ...datasets.resampling import bounding_box
-from ...datasets.volume import Array
+from ...datasets.images.resampling import bounding_box
+from ...datasets.images.volume import Array
 
 _CERTAIN = 0.99
 _FEWEST_VOXELS = 20

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...datasets.resampling import resample
-from ...datasets.volume import Array, Grid, Volume
+from ...datasets.images.resampling import resample
+from ...datasets.images.volume import Array, Grid, Volume
 from ..blocks.atlas_mixture import Mixture, Voxels, fit_mixture
 from ..blocks.forests.filters import gaussian
 from ..blocks.tissues import class_shares, mixture_from

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...benchmark.method import Context, Prediction, Scan, TrainingCase
+from ...datasets.images.volume import Array
 from ...datasets.preprocessing.prepare import Prepared
-from ...datasets.volume import Array
 from ..blocks.atlas_mixture import Voxels
 from ..blocks.checks import within
 from ..blocks.examples import classes_on, on_scan_grid

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ...datasets.images.volume import Array
 from ...datasets.preprocessing.intensity import UNITS_PER_LEVEL
-from ...datasets.volume import Array
 from ..blocks.forests import filters
 from ..blocks.forests.bank import FeatureBank
 from ..blocks.forests.intensities import differences, three_tissues

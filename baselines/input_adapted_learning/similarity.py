@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from ...datasets.volume import Array
+from ...datasets.images.volume import Array
 
 _BINS = 256
 _LEAST_LEAF = 2

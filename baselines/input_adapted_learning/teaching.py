@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...benchmark.method import Context
-from ...datasets.volume import Array
+from ...datasets.images.volume import Array
 from ..blocks.forests.trees import Trees, learner
 
 _FOLDS = 3

@@ -8,10 +8,10 @@ from typing import Self
 import numpy as np
 
 from ...benchmark.method import Context, Method, Needs, Prediction, Scan, TrainingCase
-from ...datasets.cache import cached_arrays
-from ...datasets.files import read_json, write_json
+from ...datasets.images.volume import Array
 from ...datasets.preprocessing.prepare import Recipe
-from ...datasets.volume import Array
+from ...storage.cache import cached_arrays
+from ...storage.files import read_json, write_json
 from ..blocks.arrays import load_arrays, save_arrays
 from ..blocks.checks import within
 from ..blocks.examples import classes_on, on_scan_grid

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...benchmark.progress import Progress
-from ...datasets.resampling import isotropic_grid, resample
-from ...datasets.volume import Array, Grid, Volume
+from ...datasets.images.resampling import isotropic_grid, resample
+from ...datasets.images.volume import Array, Grid, Volume
 from ..blocks.forests.folds import forests_without, pooled
 from ..blocks.forests.sampling import per_class
 from ..blocks.forests.table import Block, Neighbourhood, rows_at

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ...datasets.volume import Array
+from ...datasets.images.volume import Array
 from ..blocks.forests.filters import gaussian, gradient_magnitude
 from ..blocks.forests.intensities import three_tissues
 from ..blocks.template_space import Atlas

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from ...benchmark.method import Context, Scan
+from ...datasets.images.volume import Array, Volume
 from ...datasets.preprocessing.intensity import UNITS_PER_LEVEL
 from ...datasets.preprocessing.prepare import Recipe, prepare
-from ...datasets.volume import Array, Volume
 from ..blocks.sides import Side, mirrored
 from ..blocks.template_space import Atlas, Placed, place
 from .maps import darker_than_mirror, unit

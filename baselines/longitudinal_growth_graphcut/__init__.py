@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...benchmark.method import Context, Needs, Prediction, Scan, TrainingCase
-from ...datasets.files import digest_of
-from ...datasets.volume import Array, Grid
+from ...datasets.images.volume import Array, Grid
+from ...storage.files import digest_of
 from ..blocks.checks import one_of, within
 from ..blocks.detector import Detector, Settings
 from ..blocks.examples import classes_on, on_scan_grid

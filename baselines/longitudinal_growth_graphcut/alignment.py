@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ...datasets.resampling import resample
-from ...datasets.volume import Array, Grid, Volume
+from ...datasets.images.resampling import resample
+from ...datasets.images.volume import Array, Grid, Volume
 from ..blocks.template_space import Placed
 
 

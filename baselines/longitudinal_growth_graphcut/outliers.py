@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...datasets.volume import Array
+from ...datasets.images.volume import Array
 from ..blocks.atlas_mixture import GREY, WHITE, posteriors
 from ..blocks.robust_tissues import quartile_moments
 

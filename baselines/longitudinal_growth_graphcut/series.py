@@ -6,7 +6,7 @@ from itertools import product
 
 import numpy as np
 
-from ...datasets.volume import Array
+from ...datasets.images.volume import Array
 from ..blocks.graph_cut import Energy, min_cut, neighbours
 
 GROWS, SHRINKS, FREE = "grows", "shrinks", "free"

@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ...benchmark.method import Context, Scan
-from ...datasets.cache import cached_arrays
-from ...datasets.errors import InputError, listing
+from ...datasets.images.volume import Array
 from ...datasets.preprocessing.prepare import Recipe
-from ...datasets.volume import Array
+from ...errors import InputError, listing
+from ...storage.cache import cached_arrays
 from ..blocks.augmentation import mirror
 from ..blocks.checks import one_of, within
 from ..blocks.examples import Example, Inputs

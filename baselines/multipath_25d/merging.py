@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...datasets.volume import Array
+from ...datasets.images.volume import Array
 from ..blocks.examples import Inputs
 from ..blocks.windows import Window
 from .views import VIEWS, as_images

@@ -7,8 +7,8 @@ from typing import Self, cast
 
 import numpy as np
 
+from ...datasets.images.volume import Array, Grid
 from ...datasets.preprocessing.intensity import UNITS_PER_LEVEL
-from ...datasets.volume import Array, Grid
 from ..blocks.examples import Inputs
 from ..blocks.mapped_pages import done_reading
 

@@ -4,8 +4,8 @@ from functools import cache
 
 import numpy as np
 
-from ...datasets.template import load_template
-from ...datasets.volume import Array, Volume
+from ...datasets.images.template import load_template
+from ...datasets.images.volume import Array, Volume
 
 GREY_MATTER, WHITE_MATTER, VENTRICLE = 1, 2, 3
 

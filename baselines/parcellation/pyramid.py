@@ -7,8 +7,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ...datasets.template import load_template
-from ...datasets.volume import Array, Grid, Volume
+from ...datasets.images.template import load_template
+from ...datasets.images.volume import Array, Grid, Volume
 from .lddmm import ImagePair, node_counts
 from .operators import Sampler, Separable
 

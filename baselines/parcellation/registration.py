@@ -7,14 +7,14 @@ from pathlib import Path
 import numpy as np
 import torch
 
-from ...datasets.cache import cached_arrays
-from ...datasets.errors import InputError, unknown_choice
-from ...datasets.images import Images
+from ...datasets.images.image_files import Images
+from ...datasets.images.resampling import crop
+from ...datasets.images.volume import Array, Grid, Volume
 from ...datasets.preprocessing.anatomy import VERSION as PREPROCESSING_VERSION
 from ...datasets.preprocessing.anatomy import Anatomy, locate_brain
 from ...datasets.preprocessing.intensity import level_slices
-from ...datasets.resampling import crop
-from ...datasets.volume import Array, Grid, Volume
+from ...errors import InputError, unknown_choice
+from ...storage.cache import cached_arrays
 from .labels import template_labels
 from .lddmm import Level, least_jacobian, solve
 from .operators import Sampler

@@ -7,11 +7,11 @@ from pathlib import Path
 from ...benchmark.experiment import Contender, Experiment
 from ...benchmark.scoring_options import ScoringOptions
 from ...datasets.demo.cohorts import DEMO_NAMES
-from ...datasets.errors import InputError, listing, unknown_choice
-from ...datasets.files import safe_name
 from ...datasets.loading import load_dataset
-from ...datasets.splits import make_split
-from ...datasets.text import typed_path
+from ...datasets.splits.making import make_split
+from ...errors import InputError, listing, unknown_choice
+from ...storage.files import safe_name
+from ...storage.text import typed_path
 from ..lineup import chosen_method
 from .reading import Recipe, Row, Table, read_recipe, recipe_path
 

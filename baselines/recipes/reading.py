@@ -5,9 +5,9 @@ from typing import Annotated, Any
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, StrictInt, ValidationError
 
-from ...datasets.errors import InputError, unknown_choice
-from ...datasets.files import check_format, missing_file
-from ...datasets.text import read_toml
+from ...errors import InputError, unknown_choice
+from ...storage.files import check_format, missing_file
+from ...storage.text import read_toml
 
 _BUILT_IN = Path(__file__).parent
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...benchmark.method import Context, Needs, TrainingCase
-from ...datasets.volume import Array
+from ...datasets.images.volume import Array
 from ..blocks.atlas_files import atlas_file
 from ..blocks.atlas_mixture import FLUID, WHITE, Mixture, Voxels, fit_mixture, refit
 from ..blocks.checks import one_of, within

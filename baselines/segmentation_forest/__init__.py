@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...benchmark.method import Context, Prediction, Scan
-from ...datasets.volume import Array
+from ...datasets.images.volume import Array
 from ..blocks.checks import within
 from ..blocks.forests.bank import FeatureBank
 from ..blocks.forests.folds import pooled

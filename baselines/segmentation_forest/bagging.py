@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...datasets.volume import Array
+from ...datasets.images.volume import Array
 
 THRESHOLDS = np.arange(1, 100) / 100
 FEWEST_PATIENTS = 3

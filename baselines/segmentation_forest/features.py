@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...datasets.resampling import resample
-from ...datasets.volume import Array
+from ...datasets.images.resampling import resample
+from ...datasets.images.volume import Array
 from ..blocks.forests import filters
 from ..blocks.forests.bank import FeatureBank
 

@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from ...benchmark.method import Context
+from ...datasets.images.volume import Array
 from ...datasets.preprocessing.prepare import Recipe
-from ...datasets.volume import Array
 from ..blocks.checks import within
 from ..blocks.components import largest, touching
 from ..blocks.forests.bank import FeatureBank

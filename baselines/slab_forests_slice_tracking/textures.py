@@ -8,7 +8,7 @@ from itertools import combinations, product
 
 import numpy as np
 
-from ...datasets.volume import Array
+from ...datasets.images.volume import Array
 from ..blocks.forests import filters
 
 _SCALES = (1, 2, 4, 8, 16)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ...benchmark.method import Context
-from ...datasets.volume import Array
+from ...datasets.images.volume import Array
 from ..blocks.checks import within
 from ..blocks.components import without_small
 from ..blocks.examples import Example, Inputs

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ...datasets.volume import Array
+from ...datasets.images.volume import Array
 from ..blocks.examples import Inputs
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from ...benchmark.method import Context, TrainingCase
-from ...datasets.volume import Array
+from ...datasets.images.volume import Array
 from ..blocks.atlas_files import atlas_file
 from ..blocks.checks import within
 from ..blocks.detector import Detector, Settings, first_present

@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...datasets.resampling import bounding_box
-from ...datasets.volume import Array
+from ...datasets.images.resampling import bounding_box
+from ...datasets.images.volume import Array
 from ..blocks.atlas_mixture import GREY, Mixture, Voxels, posteriors, refit
 from ..blocks.smoothing import FWHM_PER_SIGMA, smoothed
 from ..blocks.tissues import class_shares, fit_tissues, mahalanobis, mixture_from, with_priors

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...datasets.volume import Array
+from ...datasets.images.volume import Array
 from ..blocks.template_space import Atlas
 
 # Points well inside each artery's territory on the right, in template millimetres.

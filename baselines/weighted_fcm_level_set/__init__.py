@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...benchmark.method import Context, Needs, TrainingCase
+from ...datasets.images.resampling import bounding_box
+from ...datasets.images.volume import Array
 from ...datasets.preprocessing.intensity import UNITS_PER_LEVEL
 from ...datasets.preprocessing.prepare import Prepared
-from ...datasets.resampling import bounding_box
-from ...datasets.volume import Array
 from ..blocks.checks import within
 from ..blocks.detector import Detector, Settings
 from ..blocks.examples import classes_on

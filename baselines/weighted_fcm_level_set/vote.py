@@ -4,7 +4,7 @@ from collections.abc import Collection, Mapping
 
 import numpy as np
 
-from ...datasets.volume import Array
+from ...datasets.images.volume import Array
 from ..blocks.fuzzy import fuzzy_c_means
 
 # The clusters' weights from dark to bright, and which cluster is lesion.

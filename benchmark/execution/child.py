@@ -16,10 +16,8 @@ from contextlib import contextmanager, suppress
 from multiprocessing.connection import Connection, Pipe
 from queue import SimpleQueue
 
-from ...datasets.errors import InputError
-from ...datasets.full_disk import full_disk
-from ...datasets.machine_faults import machine_fault
-from ..entrant import MachineError
+from ...errors import InputError, MachineError
+from ...storage.machine_faults import full_disk, machine_fault
 from .tasks import Executor, Report, Task
 
 _SECONDS_BETWEEN_CHECKS = 0.2

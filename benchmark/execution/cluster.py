@@ -12,9 +12,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from ...datasets.errors import InputError
-from ...datasets.files import missing_file
-from ..entrant import MachineError
+from ...errors import InputError, MachineError
+from ...storage.files import missing_file
 from ..progress import Progress
 from ..settings import device_name, gpu_count
 from .tasks import Ending, Executor, Graph, Item, Report, Task

@@ -11,8 +11,8 @@ from functools import cache, partial
 from pathlib import Path
 from typing import Any, Self
 
-from ...datasets.cache import cache_root
-from ..entrant import MachineError
+from ...errors import MachineError
+from ...storage.cache import cache_root
 from .child import Child
 from .tasks import Report, Task
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from ...datasets.errors import InputError, unknown_choice
-from ...datasets.files import check_format
-from ...datasets.text import read_toml
+from ...errors import InputError, unknown_choice
+from ...storage.files import check_format
+from ...storage.text import read_toml
 from ..metrics.catalog import METRICS, metric_names
 
 _MARGIN_BY_UNIT = {"": 0.01, "mm": 1.0, "ml": 1.0, "voxels": 1000.0, "lesions": 1.0}

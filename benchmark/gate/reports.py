@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from xml.etree import ElementTree
 
-from ...datasets.errors import listing
+from ...errors import listing
 from ..entries import is_warning
 from ..metrics.catalog import METRICS
 from ..scores import DEFAULT_REGION

@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from ...datasets.errors import listing
+from ...errors import listing
 from ..metrics.catalog import METRICS
 from ..statistics.groups import case_groups
 from ..statistics.intervals import FEWEST_FOR_INTERVAL

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ...datasets.errors import InputError, listing
+from ...errors import InputError, listing
 from ..entries import Entry, Source, load_entries, on_shared_ids, require_whole, with_distinct_names
 from ..score_table import unexplained_blanks
 from ..scores import FAILED_STATUSES

@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from ...datasets.errors import listing
+from ...errors import listing
 from ..entries import Source, remarks_of
 from ..statistics.compare import entry_notes
 from ..statistics.panel import direction, failed_anywhere

@@ -11,7 +11,7 @@ from itertools import product
 
 import numpy as np
 
-from ...datasets.volume import Array
+from ...datasets.images.volume import Array
 
 REACH = 7
 """Voxels this far apart along each axis of a box are just as far apart in the image."""

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Literal
 
-from ...datasets.errors import InputError, unknown_choice
+from ...errors import InputError, unknown_choice
 
 if TYPE_CHECKING:
     from .pair import MaskPair

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ...datasets.volume import Array
+from ...datasets.images.volume import Array
 from .box import Box
 from .catalog import Pooling
 from .nearest import nearest_distances

@@ -9,7 +9,7 @@ from itertools import pairwise, product
 
 import numpy as np
 
-from ...datasets.volume import Array
+from ...datasets.images.volume import Array
 from .box import REACH, Box
 
 _FEW_PAIRS = 30_000

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...datasets.volume import Array
+from ...datasets.images.volume import Array
 from .box import Box
 from .catalog import METRICS, Convention, LesionRule, Surface
 from .distances import SurfaceDistances

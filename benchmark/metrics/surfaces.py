@@ -6,7 +6,7 @@ from itertools import product
 
 import numpy as np
 
-from ...datasets.volume import Array
+from ...datasets.images.volume import Array
 from .box import Box
 from .catalog import Surface
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ...datasets.errors import InputError, listing
+from ...errors import InputError, listing
 from ..entries import Entry
 from ..run_record import RunRecord
 

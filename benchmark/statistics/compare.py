@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
-from ...datasets.errors import InputError, listing
+from ...errors import InputError, listing
 from ..entries import Entry, Source, load_entries, remarks_of, require_whole
 from .breakdowns import Breakdown, breakdowns
 from .comparability import on_common_cases

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ...datasets.errors import InputError, listing
+from ...errors import InputError, listing
 from ..entries import Entry
 from ..metrics.catalog import BRATS_PENALTY_MM, METRICS, metric_names
 from ..score_table import EXTENTS

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...datasets.errors import unknown_choice
+from ...errors import unknown_choice
 from .intervals import ALPHA, FEWEST_FOR_INTERVAL
 from .pairs import holm_matrix
 from .panel import Panel

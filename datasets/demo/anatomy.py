@@ -6,8 +6,8 @@ from functools import cache
 import numpy as np
 from scipy import ndimage
 
-from ..template import load_template
-from ..volume import Array, Grid
+from ..images.template import load_template
+from ..images.volume import Array, Grid
 
 SPACING_MM = 2.0
 

@@ -6,10 +6,10 @@ from dataclasses import dataclass, field, replace
 from itertools import product
 from pathlib import Path
 
-from ..cache import cache_root, cached_folder
-from ..cohort import Case, Dataset
-from ..errors import unknown_choice
-from ..images import ImageFile
+from ...errors import unknown_choice
+from ...storage.cache import cache_root, cached_folder
+from ..dataset import Case, Dataset
+from ..images.image_files import ImageFile
 
 # Raise the version with any change to the files of an existing cohort.
 GENERATOR_VERSION = 1

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ..volume import Volume
-from ..volume_io import write_volume
+from ..images.volume import Volume
+from ..images.volume_io import write_volume
 from . import lesions
 from .anatomy import deformed_brain, demo_grid
 from .scanner import Study, acquire

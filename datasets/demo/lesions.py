@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from ..volume import Array
+from ..images.volume import Array
 from .anatomy import SPACING_MM, Brain, smooth_noise
 
 

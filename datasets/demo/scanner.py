@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..volume import Array
+from ..images.volume import Array
 from .anatomy import Brain, smooth_noise
 from .lesions import Lesion
 

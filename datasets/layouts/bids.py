@@ -3,13 +3,13 @@
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import PurePosixPath
 
-from ..cohort import Case, Dataset, MaskRule, Problem, gather
-from ..errors import listing
-from ..folders import Listing
-from ..images import ImageFile
+from ...errors import listing
+from ...storage.tables import read_table
+from ...storage.text import read_any_json
+from ..dataset import Case, Dataset, MaskRule, Problem, gather
+from ..images.folders import Listing
+from ..images.image_files import ImageFile
 from ..modalities import MODALITIES, known_modality
-from ..tables import read_table
-from ..text import read_any_json
 from .bids_files import Annotations, BidsFile, parse
 from .passed_over import left_out, looks_like_mask, with_passed_over
 from .sites import UNKNOWN_SITE, site_column

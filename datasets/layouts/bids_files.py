@@ -4,11 +4,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
-from ..cohort import MaskRule
-from ..folders import Listing
+from ...storage.tables import read_table
+from ...storage.text import read_any_json
+from ..dataset import MaskRule
+from ..images.folders import Listing
 from ..modalities import known_modality
-from ..tables import read_table
-from ..text import read_any_json
 
 MASK_SUFFIXES = ("mask", "roi", "msk", "lesion")
 

@@ -6,8 +6,8 @@ from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
-from ..cohort import Case, Dataset, Problem
-from ..errors import InputError
+from ...errors import InputError
+from ..dataset import Case, Dataset, Problem
 from ..fingerprint import mask_facts
 
 UNKNOWN_LABELS = "unknown-labels"

@@ -1,6 +1,6 @@
 """The data sets that are known by their file names. `Layout` explains the fields."""
 
-from ..cohort import MaskRule
+from ..dataset import MaskRule
 from .layout import Layout
 from .sites import SiteTable
 

@@ -7,12 +7,12 @@ from collections.abc import Mapping
 from pathlib import Path, PurePosixPath
 from typing import Any
 
-from ..cohort import Case, Dataset, gather
-from ..errors import InputError, listing
-from ..folders import Listing, volume_stem
-from ..images import ImageFile
+from ...errors import InputError, listing
+from ...storage.text import read_any_json, typed_path
+from ..dataset import Case, Dataset, gather
+from ..images.folders import Listing, volume_stem
+from ..images.image_files import ImageFile
 from ..modalities import modality_name
-from ..text import read_any_json, typed_path
 from .passed_over import left_out, with_passed_over
 
 _CHANNEL = re.compile(r"(.+)_(\d{4})")

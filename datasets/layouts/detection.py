@@ -5,9 +5,9 @@ from dataclasses import replace
 from fnmatch import fnmatchcase
 from pathlib import Path
 
-from ..cohort import Dataset
-from ..errors import InputError, listing, unknown_choice
-from ..folders import Listing, list_folder
+from ...errors import InputError, listing, unknown_choice
+from ..dataset import Dataset
+from ..images.folders import Listing, list_folder
 from .bids import read_bids
 from .bids_files import MASK_SUFFIXES
 from .brats_years import of_the_right_year

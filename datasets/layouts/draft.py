@@ -5,10 +5,10 @@ import io
 import re
 from collections.abc import Iterable
 
-from ..errors import listing
-from ..folders import Listing
+from ...errors import listing
+from ...storage.other_formats import other_format
+from ..images.folders import Listing
 from ..modalities import in_usual_order, known_modality
-from ..other_formats import other_format
 
 _ROWS_SHOWN = 200
 _REFERENCE_WORD = re.compile(r"gt|ground|(ground)?truth|manual|consensus|ref(erence)?s?", re.I)

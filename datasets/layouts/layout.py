@@ -5,10 +5,10 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from itertools import takewhile
 
-from ..cohort import Case, Dataset, MaskRule, Problem, gather
-from ..errors import listing
-from ..folders import Listing
-from ..images import ImageFile
+from ...errors import listing
+from ..dataset import Case, Dataset, MaskRule, Problem, gather
+from ..images.folders import Listing
+from ..images.image_files import ImageFile
 from ..modalities import known_modality
 from .passed_over import left_out, with_passed_over
 from .sites import SiteTable, with_sites

@@ -5,10 +5,10 @@ from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import PurePosixPath
 
-from ..cohort import Dataset, Problem
-from ..errors import listing
-from ..folders import Listing, volume_stem
-from ..mask_names import is_named_as_mask
+from ...errors import listing
+from ..dataset import Dataset, Problem
+from ..images.folders import Listing, volume_stem
+from ..masks.names import is_named_as_mask
 
 _MOST_NAMED = 12
 _ELSEWHERE_A_MASK = re.compile(r"(^|/)(labels(t[rs])?|masks)/|\.OT\.|_gtv\.", re.IGNORECASE)

@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 from fnmatch import fnmatch
 from pathlib import Path
 
-from ..cohort import Case
-from ..errors import InputError, listing
-from ..folders import Listing
-from ..tables import TABLE_SUFFIXES, read_table
+from ...errors import InputError, listing
+from ...storage.tables import TABLE_SUFFIXES, read_table
+from ..dataset import Case
+from ..images.folders import Listing
 
 UNKNOWN_SITE = "unknown"
 _SITE_COLUMN = re.compile(r"(^|_)(site|center|centre)(_|$)")

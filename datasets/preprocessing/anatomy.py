@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..cache import cached_arrays
-from ..errors import InputError
-from ..images import Images
-from ..resampling import resample
-from ..volume import Array, Volume
+from ...errors import InputError
+from ...storage.cache import cached_arrays
+from ..images.image_files import Images
+from ..images.resampling import resample
+from ..images.volume import Array, Volume
 from .background import Signal, remove_background
 
 if TYPE_CHECKING:

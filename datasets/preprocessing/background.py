@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..errors import InputError
-from ..volume import Array, Volume
+from ...errors import InputError
+from ..images.volume import Array, Volume
 
 _SAMPLE_VOXELS = 200_000
 _LEAST_PADDED_BORDER = 0.3

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..resampling import isotropic_grid, resample
-from ..volume import Array, Volume
+from ..images.resampling import isotropic_grid, resample
+from ..images.volume import Array, Volume
 from .intensity import tissue_level
 
 _SPACING_MM = 6.0

@@ -7,9 +7,9 @@ from nibabel.affines import apply_affine
 from scipy.ndimage import binary_erosion, map_coordinates
 from scipy.spatial import ConvexHull
 
-from ..resampling import bounding_box, crop, isotropic_grid, resample
-from ..template import load_template
-from ..volume import Array, Grid, Volume
+from ..images.resampling import bounding_box, crop, isotropic_grid, resample
+from ..images.template import load_template
+from ..images.volume import Array, Grid, Volume
 from .background import Signal
 from .head import SPACING_MM, Head
 from .morphology import closing_depth, depth, fill_holes

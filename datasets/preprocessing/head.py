@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import binary_fill_holes
 
-from ..resampling import bounding_box, crop, isotropic_grid, resample
-from ..volume import Array, Volume
+from ..images.resampling import bounding_box, crop, isotropic_grid, resample
+from ..images.volume import Array, Volume
 from .background import Signal
 from .intensity import tissue_level
 from .morphology import depth, largest_part

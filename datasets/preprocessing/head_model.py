@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 from scipy.ndimage import gaussian_filter
 
-from ..cache import cached_arrays
-from ..template import load_template
-from ..volume import Array
+from ...storage.cache import cached_arrays
+from ..images.template import load_template
+from ..images.volume import Array
 from .head import SPACING_MM
 from .morphology import depth
 

@@ -6,8 +6,8 @@ Unlike a mean, a median or any spread, neither moves with the amount of lesion, 
 
 import numpy as np
 
-from ..resampling import resample
-from ..volume import Array, Volume
+from ..images.resampling import resample
+from ..images.volume import Array, Volume
 
 # One unit is a fifth of the tissue level, so no signal is −5, and three times tissue is 10.
 UNITS_PER_LEVEL = 5.0

@@ -4,7 +4,7 @@ import cc3d
 import numpy as np
 from scipy.ndimage import distance_transform_edt
 
-from ..volume import Array
+from ..images.volume import Array
 
 
 def fill_holes(mask: Array) -> Array:

@@ -6,11 +6,11 @@ from typing import Literal
 
 import numpy as np
 
-from ..cache import cached_arrays
-from ..errors import InputError, unknown_choice
-from ..images import Images
-from ..resampling import bounding_box, crop, isotropic_grid, resample
-from ..volume import Array, Grid, Volume
+from ...errors import InputError, unknown_choice
+from ...storage.cache import cached_arrays
+from ..images.image_files import Images
+from ..images.resampling import bounding_box, crop, isotropic_grid, resample
+from ..images.volume import Array, Grid, Volume
 from .anatomy import VERSION, Anatomy, locate_brain, naming, read_signal
 from .background import Signal
 from .bias_field import correct_bias

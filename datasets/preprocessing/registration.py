@@ -13,8 +13,8 @@ from nibabel.affines import apply_affine
 from scipy.ndimage import gaussian_filter
 from scipy.spatial.transform import Rotation
 
-from ..errors import InputError
-from ..volume import Array, Volume
+from ...errors import InputError
+from ..images.volume import Array, Volume
 from .head import SPACING_MM, Head
 from .head_model import BRAIN_CENTRE_MM, BRAIN_RADIUS_MM, Probes, template_probes
 

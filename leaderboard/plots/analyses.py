@@ -9,7 +9,7 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap, to_rgba
 
-from ...datasets.volume import Array
+from ...datasets.images.volume import Array
 from .sheet import BLUE, FAINT, MUTED, WIDTH, Sheet, labels_of, name_rows, room_for
 
 Rows = Sequence[Mapping[str, Any]]

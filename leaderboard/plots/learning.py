@@ -9,9 +9,9 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from ...benchmark.run_store import Run, RunFolder
-from ...datasets.errors import InputError
-from ...datasets.tables import read_table
-from ...datasets.volume import Array
+from ...datasets.images.volume import Array
+from ...errors import InputError
+from ...storage.tables import read_table
 from ..wording import counted, shortened
 from .sheet import PALETTE, WIDTH, Sheet, colour_of, labels_of
 

@@ -10,7 +10,7 @@ from scipy.ndimage import gaussian_filter1d
 from ...benchmark.metrics.catalog import METRICS
 from ...benchmark.statistics.intervals import FEWEST_FOR_INTERVAL
 from ...benchmark.statistics.panel import Panel
-from ...datasets.volume import Array
+from ...datasets.images.volume import Array
 from .sheet import (
     INK,
     WIDTH,

@@ -8,7 +8,7 @@ from matplotlib.patches import Patch
 
 from ...benchmark.statistics.intervals import ALPHA
 from ...benchmark.statistics.ranking import Ranking
-from ...datasets.volume import Array
+from ...datasets.images.volume import Array
 from .sheet import BLUE, FAINT, INK, ORANGE, WIDTH, Sheet, labels_of, name_rows, room_for
 
 _MOST_WITH_NUMBERS = 12

@@ -16,7 +16,7 @@ from matplotlib.textpath import text_to_path
 
 from ...benchmark.metrics.catalog import METRICS
 from ...benchmark.remarks import KNOWN_WRONG
-from ...datasets.files import atomic_file
+from ...storage.files import atomic_file
 from ..wording import shortened
 
 INK, MUTED, FAINT = "#1b2330", "#5a6474", "#e6e8ec"

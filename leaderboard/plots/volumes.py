@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from ...benchmark.metrics.catalog import METRICS
 from ...benchmark.statistics.intervals import FEWEST_FOR_INTERVAL
 from ...benchmark.statistics.panel import Panel
-from ...datasets.volume import Array
+from ...datasets.images.volume import Array
 from ..wording import counted
 from .sheet import (
     INK,

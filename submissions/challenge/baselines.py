@@ -5,9 +5,9 @@ from pathlib import Path
 from shlex import quote
 
 from ...benchmark.run_store import Run, RunFolder, load_run
-from ...datasets.errors import InputError, listing
 from ...datasets.fingerprint import dataset_fingerprint
-from ...datasets.folds import read_split
+from ...datasets.splits.folds import read_split
+from ...errors import InputError, listing
 from .config import Phase
 from .database import now, stamp
 from .definition import Challenge

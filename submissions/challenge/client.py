@@ -14,8 +14,8 @@ from urllib.error import HTTPError
 from urllib.parse import quote, urlencode, urlsplit
 
 from ...benchmark.progress import Progress
-from ...datasets.errors import InputError, listing, unknown_choice
-from ...datasets.files import FORMAT, missing_file
+from ...errors import InputError, listing, unknown_choice
+from ...storage.files import FORMAT, missing_file
 from .upload_kinds import UPLOAD_KINDS, kind_of, too_large
 
 Document = dict[str, Any]

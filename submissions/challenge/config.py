@@ -16,9 +16,9 @@ from pydantic import (
     model_validator,
 )
 
-from ...datasets.errors import InputError, unknown_choice
-from ...datasets.files import check_format
-from ...datasets.text import read_toml
+from ...errors import InputError, unknown_choice
+from ...storage.files import check_format
+from ...storage.text import read_toml
 from .folder import ChallengeFolder
 from .upload_kinds import Kind
 

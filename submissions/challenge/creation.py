@@ -10,13 +10,13 @@ from pathlib import Path
 import tomli_w
 
 from ...benchmark.scoring import ScoringOptions
-from ...datasets.cohort import Dataset
-from ...datasets.errors import InputError
-from ...datasets.files import FORMAT, write_text
-from ...datasets.fold_rules import stratified
-from ...datasets.leakage import find_ties, tied_groups
+from ...datasets.dataset import Dataset
 from ...datasets.loading import load_dataset
-from ...datasets.splits import Fold, Split, make_split
+from ...datasets.splits.fold_rules import stratified
+from ...datasets.splits.leakage import find_ties, tied_groups
+from ...datasets.splits.making import Fold, Split, make_split
+from ...errors import InputError
+from ...storage.files import FORMAT, write_text
 from .database import create_database, now
 from .definition import Challenge, open_challenge
 from .folder import ChallengeFolder

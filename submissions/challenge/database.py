@@ -7,8 +7,8 @@ from contextlib import closing, contextmanager
 from datetime import UTC, datetime
 from pathlib import Path
 
-from ...datasets.errors import InputError
-from ...datasets.files import FORMAT, check_format
+from ...errors import InputError
+from ...storage.files import FORMAT, check_format
 from .disk import disk_full
 
 BUSY_SECONDS = 30

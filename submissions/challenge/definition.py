@@ -12,13 +12,13 @@ from ...benchmark.regions import OLDER_BRATS_IN_A_SPEC
 from ...benchmark.scoring import ScoringOptions
 from ...benchmark.settings import choose_device
 from ...benchmark.statistics.ranking import SCHEMES
-from ...datasets.cohort import Case, Dataset
-from ...datasets.errors import InputError, listing, unknown_choice
-from ...datasets.files import digest_of
+from ...datasets.dataset import Case, Dataset
 from ...datasets.fingerprint import for_each, mask_digest, mask_facts
 from ...datasets.loading import load_dataset
-from ...datasets.splits import Fold, make_split
-from ...datasets.text import typed_path
+from ...datasets.splits.making import Fold, make_split
+from ...errors import InputError, listing, unknown_choice
+from ...storage.files import digest_of
+from ...storage.text import typed_path
 from ..containers.contracts import CONTRACT_NAMES
 from ..containers.sandbox import Sandbox
 from .config import Config, Phase, read_config

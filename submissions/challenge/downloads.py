@@ -8,15 +8,15 @@ from pathlib import Path
 import numpy as np
 import tomli_w
 
-from ...datasets.alignment import on_grid, same_grid
-from ...datasets.cache import cache_root, cached_folder
-from ...datasets.cohort import Case, Dataset
-from ...datasets.files import FORMAT, safe_name
-from ...datasets.images import ImageFile
-from ...datasets.resampling import resample
-from ...datasets.tables import write_table
-from ...datasets.volume import Volume
-from ...datasets.volume_io import write_volume
+from ...datasets.dataset import Case, Dataset
+from ...datasets.images.alignment import on_grid, same_grid
+from ...datasets.images.image_files import ImageFile
+from ...datasets.images.resampling import resample
+from ...datasets.images.volume import Volume
+from ...datasets.images.volume_io import write_volume
+from ...storage.cache import cache_root, cached_folder
+from ...storage.files import FORMAT, safe_name
+from ...storage.tables import write_table
 from .config import Phase
 from .definition import Challenge
 

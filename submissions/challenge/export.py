@@ -2,12 +2,12 @@
 
 from pathlib import Path
 
-from ...datasets.errors import InputError, listing
-from ...datasets.files import write_text
+from ...errors import InputError, listing
 from ...leaderboard.exports import write_tables
 from ...leaderboard.pages import copy_assets
 from ...leaderboard.site_folder import site_folder
 from ...leaderboard.table_model import Standings
+from ...storage.files import write_text
 from . import ledger
 from .database import now, stamp
 from .definition import Challenge

@@ -2,7 +2,7 @@
 
 import errno
 
-from ...benchmark.entrant import MachineError
+from ...errors import MachineError
 
 # No file's name or content can cause these.
 _CODES = {

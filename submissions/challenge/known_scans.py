@@ -3,8 +3,8 @@
 import sqlite3
 from collections.abc import Mapping
 
-from ...datasets.cohort import Dataset
-from ...datasets.errors import InputError, listing
+from ...datasets.dataset import Dataset
+from ...errors import InputError, listing
 from .database import Database
 
 Scans = Mapping[tuple[str, str], str]

@@ -12,12 +12,12 @@ from ...benchmark.mask_input import Mask, prediction_for
 from ...benchmark.mask_labels import label_names
 from ...benchmark.regions import LabelScheme
 from ...benchmark.scoring import ScoringOptions
-from ...datasets.alignment import describe_grid
-from ...datasets.cache import cache_root
-from ...datasets.cohort import Case, Dataset
-from ...datasets.errors import InputError
-from ...datasets.volume import Volume
-from ...datasets.volume_io import read_grid, read_header
+from ...datasets.dataset import Case, Dataset
+from ...datasets.images.alignment import describe_grid
+from ...datasets.images.volume import Volume
+from ...datasets.images.volume_io import read_grid, read_header
+from ...errors import InputError
+from ...storage.cache import cache_root
 from .faults import raise_any_server_fault
 from .teams import printable
 

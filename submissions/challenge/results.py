@@ -15,7 +15,7 @@ from ...benchmark.remarks import KNOWN_WRONG
 from ...benchmark.run_store import Run, RunFolder, load_run
 from ...benchmark.statistics.describe import describe
 from ...benchmark.statistics.panel import align
-from ...datasets.errors import InputError
+from ...errors import InputError
 from ...leaderboard.footnotes import SYNTHETIC, footnotes_for
 from ...leaderboard.standings import build_standings
 from ...leaderboard.table_model import Details, Standings

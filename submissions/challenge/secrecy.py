@@ -3,10 +3,10 @@
 from collections.abc import Collection, Mapping, Sequence
 from itertools import permutations
 
-from ...datasets.cohort import Dataset
-from ...datasets.errors import InputError, listing
-from ...datasets.leakage import find_ties, leaks, tied_groups
-from ...datasets.splits import Fold
+from ...datasets.dataset import Dataset
+from ...datasets.splits.leakage import find_ties, leaks, tied_groups
+from ...datasets.splits.making import Fold
+from ...errors import InputError, listing
 from .config import Phase
 
 

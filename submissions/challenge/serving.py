@@ -13,7 +13,7 @@ from pathlib import Path
 import uvicorn
 from filelock import FileLock, Timeout
 
-from ...datasets.errors import InputError
+from ...errors import InputError
 from . import ledger
 from .config import read_config
 from .definition import Challenge, open_challenge

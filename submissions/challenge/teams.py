@@ -7,7 +7,7 @@ import unicodedata
 from dataclasses import dataclass
 from datetime import timedelta
 
-from ...datasets.errors import InputError, unknown_choice
+from ...errors import InputError, unknown_choice
 from .database import Database, now, stamp
 
 SESSION_LENGTH = timedelta(days=7)

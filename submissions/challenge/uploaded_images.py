@@ -8,11 +8,11 @@ from ...benchmark.preflight import refuse_seen_cases
 from ...benchmark.run_store import Run, RunFolder
 from ...benchmark.runner import run_entrant
 from ...benchmark.scores import FAILED_STATUSES
-from ...datasets.cohort import Dataset
-from ...datasets.errors import InputError
-from ...datasets.files import read_json
+from ...datasets.dataset import Dataset
 from ...datasets.fingerprint import dataset_fingerprint
-from ...datasets.splits import Fold, Split
+from ...datasets.splits.making import Fold, Split
+from ...errors import InputError
+from ...storage.files import read_json
 from ..containers.archive import check_archive
 from ..containers.entrant import container_entrant, remove_leftovers
 from .definition import Challenge

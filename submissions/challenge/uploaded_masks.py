@@ -9,14 +9,14 @@ from ...benchmark.results import Scores
 from ...benchmark.run_store import RunFolder
 from ...benchmark.scores import FAILED_STATUSES, CaseScore
 from ...benchmark.scoring import score_case
-from ...datasets.archives import unpack
-from ...datasets.cohort import Dataset
-from ...datasets.errors import InputError
-from ...datasets.files import safe_name
-from ...datasets.limits import ArchiveLimits
-from ...datasets.matching import Matches, match_predictions
-from ...datasets.other_formats import other_format
-from ...datasets.volume_io import write_volume
+from ...datasets.dataset import Dataset
+from ...datasets.images.volume_io import write_volume
+from ...datasets.masks.matching import Matches, match_predictions
+from ...errors import InputError
+from ...storage.archives import unpack
+from ...storage.files import safe_name
+from ...storage.limits import ArchiveLimits
+from ...storage.other_formats import other_format
 from .definition import Challenge
 from .disk import disk_full
 from .faults import raise_any_server_fault

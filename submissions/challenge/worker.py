@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, cast
 
 from filelock import FileLock
 
-from ...datasets.errors import InputError
+from ...errors import InputError
 from . import ledger
 from .database import Database, UnwritableError
 from .disk import empty_folder, is_disk_full

@@ -19,8 +19,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ...datasets.errors import InputError
-from ...datasets.files import missing_file
+from ...errors import InputError
+from ...storage.files import missing_file
 from .guarded_tar import HOW_TO_SAVE, Allowance, UnusableError, extract, plain_layer, read_document
 from .image import OWNER_LABEL, Image
 from .sandbox import Sandbox

@@ -9,8 +9,8 @@ from importlib import metadata
 from pathlib import Path
 
 from ...benchmark.run_store import Run
-from ...datasets.errors import InputError
-from ...datasets.files import atomic_folder
+from ...errors import InputError
+from ...storage.files import atomic_folder
 from .image import METHOD_LABEL, TRAINED_ON_LABEL
 from .scratch import WrongOutputError, copy_files, share
 

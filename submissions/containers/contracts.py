@@ -8,9 +8,9 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from ...benchmark.method import Context, Needs, Scan
-from ...datasets.errors import unknown_choice
-from ...datasets.volume import Grid
-from ...datasets.volume_io import write_volume
+from ...datasets.images.volume import Grid
+from ...datasets.images.volume_io import write_volume
+from ...errors import unknown_choice
 from .native import moved_to, write_prediction_job
 
 

@@ -7,10 +7,10 @@ from dataclasses import asdict, replace
 from functools import partial
 from pathlib import Path
 
-from ...benchmark.entrant import Entrant, MachineError
+from ...benchmark.entrant import Entrant
 from ...benchmark.run_record import MethodRecord
-from ...datasets.errors import InputError
-from ...datasets.files import missing_file
+from ...errors import InputError, MachineError
+from ...storage.files import missing_file
 from .archive import unpack
 from .contracts import find_contract
 from .image import METHOD_LABEL, TRAIN_LABEL, TRAINED_ON_LABEL, Image

@@ -19,11 +19,11 @@ from ...benchmark.method import Context, TrainingCase
 from ...benchmark.progress import Progress
 from ...benchmark.settings import choose_device, choose_profile, choose_settings, parse_assignments
 from ...benchmark.trained_model import open_model, save_model
-from ...datasets.cache import cache_root
-from ...datasets.errors import InputError, listing
-from ...datasets.files import read_json
-from ...datasets.volume import Array
-from ...datasets.volume_io import read_mask, write_volume
+from ...datasets.images.volume import Array
+from ...datasets.images.volume_io import read_mask, write_volume
+from ...errors import InputError, listing
+from ...storage.cache import cache_root
+from ...storage.files import read_json
 from .native import JOB, MASK, read_scan
 
 PACKED_MODELS = "LESIONBENCH_MODELS"

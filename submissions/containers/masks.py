@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from ...datasets.alignment import describe_grid, same_grid
-from ...datasets.errors import InputError
-from ...datasets.machine_faults import system_error
-from ...datasets.volume import Array, Grid
-from ...datasets.volume_io import read_header, read_labels
+from ...datasets.images.alignment import describe_grid, same_grid
+from ...datasets.images.volume import Array, Grid
+from ...datasets.images.volume_io import read_header, read_labels
+from ...errors import InputError
+from ...storage.machine_faults import system_error
 from .native import moved_to
 from .scratch import WrongOutputError
 

@@ -8,7 +8,7 @@ from typing import Self
 
 from ...benchmark.entrant import CaseError
 from ...benchmark.method import Context, Method, Prediction, Scan, TrainingCase
-from ...datasets.errors import listing
+from ...errors import listing
 from .contracts import Contract
 from .image import Image
 from .masks import read_output_mask

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from ...benchmark.method import Context, Scan, TrainingCase
-from ...datasets.alignment import on_grid
-from ...datasets.files import safe_name, write_json
-from ...datasets.images import ImageFile, Images
-from ...datasets.resampling import resample
-from ...datasets.volume import Grid, Volume
-from ...datasets.volume_io import write_volume
+from ...datasets.images.alignment import on_grid
+from ...datasets.images.image_files import ImageFile, Images
+from ...datasets.images.resampling import resample
+from ...datasets.images.volume import Grid, Volume
+from ...datasets.images.volume_io import write_volume
+from ...storage.files import safe_name, write_json
 
 JOB = "job.json"
 MASK = "mask.nii.gz"

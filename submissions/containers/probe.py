@@ -14,7 +14,7 @@ import tarfile
 from dataclasses import replace
 from pathlib import Path
 
-from ...datasets.errors import InputError
+from ...errors import InputError
 from .archive import Unpacked
 from .image import Image
 from .process import Ending

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from ...datasets.errors import InputError, unknown_choice
+from ...errors import InputError, unknown_choice
 
 RUNTIME_NAMES = ("podman", "docker", "apptainer")
 

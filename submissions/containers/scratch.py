@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from ...datasets.files import digest_of
+from ...storage.files import digest_of
 from .process import call, uninterrupted
 
 MOST_ENTRIES = 10_000

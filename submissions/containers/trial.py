@@ -11,14 +11,14 @@ import numpy as np
 from ...benchmark.entrant import Entrant
 from ...benchmark.runner import run_entrant
 from ...benchmark.scoring import ScoringOptions
-from ...datasets.cohort import Case, Dataset
-from ...datasets.errors import InputError
+from ...datasets.dataset import Case, Dataset
 from ...datasets.fingerprint import dataset_fingerprint
-from ...datasets.images import ImageFile
+from ...datasets.images.image_files import ImageFile
+from ...datasets.images.volume import Volume
+from ...datasets.images.volume_io import write_volume
 from ...datasets.loading import load_dataset
-from ...datasets.splits import Fold, Split
-from ...datasets.volume import Volume
-from ...datasets.volume_io import write_volume
+from ...datasets.splits.making import Fold, Split
+from ...errors import InputError
 
 _TESTED = 2
 _TRAINED = 3

@@ -8,7 +8,7 @@ from lesionbench.baselines.cascaded_extra_trees import (
 )
 from lesionbench.baselines.cascaded_extra_trees.features import appearance, rescaled
 from lesionbench.baselines.cascaded_extra_trees.stage import Stage
-from lesionbench.datasets.errors import InputError
+from lesionbench.errors import InputError
 from support.forests import ball, dice, phantom, trained
 from support.methods import make_context
 

@@ -9,7 +9,7 @@ import pytest
 
 from lesionbench import Volume, load_dataset
 from lesionbench.baselines.registry import built_in_methods, find_method
-from lesionbench.datasets.volume_io import read_mask, write_volume
+from lesionbench.datasets.images.volume_io import read_mask, write_volume
 from support.brains import small_brains
 from support.contract import METHODS, assert_version_holds, cohort_for, last_scan, predict_with, run
 

@@ -12,7 +12,7 @@ from lesionbench.baselines.crbm_lesion_gmm.lesion_model import lesion_evidence
 from lesionbench.benchmark.method import TrainingCase
 from lesionbench.benchmark.scans import Scans
 from lesionbench.benchmark.scoring import ScoringOptions
-from lesionbench.datasets.cache import cache_root
+from lesionbench.storage.cache import cache_root
 from support.brains import small_brains
 from support.methods import make_context
 from support.patches import dice, ellipsoid, phantom_voxels, three_tissues

@@ -2,7 +2,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter
 
 from lesionbench.baselines.forest_44_features import Forest44Features, tidied
-from lesionbench.datasets.volume import Grid
+from lesionbench.datasets.images.volume import Grid
 from support.forests import ball, held_out_dice, phantom, trained
 
 SHAPE = (24, 24, 16)

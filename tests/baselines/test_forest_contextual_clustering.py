@@ -10,9 +10,9 @@ from lesionbench.baselines.forest_contextual_clustering import (
     template_places,
 )
 from lesionbench.baselines.forest_contextual_clustering.clustering import contextual_clusters
-from lesionbench.datasets.cache import cache_root
-from lesionbench.datasets.images import Images
+from lesionbench.datasets.images.image_files import Images
 from lesionbench.datasets.preprocessing.prepare import Recipe
+from lesionbench.storage.cache import cache_root
 from support.brains import small_brains
 from support.forests import ball, dice, phantom, trained
 from support.methods import make_context

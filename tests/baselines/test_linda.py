@@ -13,8 +13,8 @@ from lesionbench.baselines.linda.maps import control_maps, darker_than_mirror, f
 from lesionbench.benchmark.progress import Progress
 from lesionbench.benchmark.scans import Scans
 from lesionbench.benchmark.scoring import ScoringOptions
-from lesionbench.datasets.cache import cache_root
-from lesionbench.datasets.resampling import resample
+from lesionbench.datasets.images.resampling import resample
+from lesionbench.storage.cache import cache_root
 from support.brains import small_brains
 from support.forests import ball, dice
 from support.methods import make_context

@@ -15,7 +15,7 @@ from lesionbench.baselines.longitudinal_growth_graphcut.series import (
 )
 from lesionbench.benchmark.scans import Scans
 from lesionbench.benchmark.scoring import ScoringOptions
-from lesionbench.datasets.volume import Grid
+from lesionbench.datasets.images.volume import Grid
 from support.forests import ball, dice
 from support.methods import make_context
 

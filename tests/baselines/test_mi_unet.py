@@ -14,7 +14,7 @@ from lesionbench.baselines.unet_3d import UNet3d
 from lesionbench.benchmark.method import Needs
 from lesionbench.benchmark.scans import Scans
 from lesionbench.benchmark.scoring import ScoringOptions
-from lesionbench.datasets.resampling import resample
+from lesionbench.datasets.images.resampling import resample
 from support.brains import small_brains
 from support.methods import make_context
 from support.networks import parameter_count, takes_a_paper_step

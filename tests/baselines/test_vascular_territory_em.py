@@ -11,8 +11,8 @@ from lesionbench.baselines.vascular_territory_em.lesion_model import (
     lesion_posterior,
 )
 from lesionbench.baselines.vascular_territory_em.territories import stand_in_territories
-from lesionbench.datasets.resampling import resample
-from lesionbench.datasets.volume_io import read_mask, write_volume
+from lesionbench.datasets.images.resampling import resample
+from lesionbench.datasets.images.volume_io import read_mask, write_volume
 from support.brains import small_brains
 from support.tissue_phantoms import GRID, phantom_voxels, shells, sphere
 from support.warps import dice

@@ -18,11 +18,11 @@ import SimpleITK
 from lesionbench import load_dataset, score, score_folders
 from lesionbench.benchmark import batch_scoring
 from lesionbench.benchmark.scoring import ScoringOptions, score_case
-from lesionbench.datasets.errors import InputError
-from lesionbench.datasets.formats import voxels
-from lesionbench.datasets.mask_folders import read_mask_folder
-from lesionbench.datasets.volume import Volume
-from lesionbench.datasets.volume_io import read_mask
+from lesionbench.datasets.images.formats import voxels
+from lesionbench.datasets.images.volume import Volume
+from lesionbench.datasets.images.volume_io import read_mask
+from lesionbench.datasets.masks.references import read_mask_folder
+from lesionbench.errors import InputError
 from lesionbench.submissions.challenge.reports import read_prediction
 from support.cohorts import save
 from support.masks import filled

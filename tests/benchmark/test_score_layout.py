@@ -9,7 +9,7 @@ import pytest
 
 from lesionbench import compare
 from lesionbench.benchmark.score_table import metrics_of, read_score_table
-from lesionbench.datasets.errors import InputError
+from lesionbench.errors import InputError
 from support.score_tables import csv_of, run_of
 
 DICE = np.linspace(0.6, 0.9, 12)

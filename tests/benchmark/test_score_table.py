@@ -4,7 +4,7 @@ import pytest
 from lesionbench.benchmark.entries import load_entries
 from lesionbench.benchmark.score_table import metrics_of, read_scores
 from lesionbench.benchmark.scores import CaseScore, write_scores
-from lesionbench.datasets.errors import InputError
+from lesionbench.errors import InputError
 from support.score_tables import csv_of, run_of
 
 

@@ -11,9 +11,9 @@ from lesionbench import load_run, score, score_folders
 from lesionbench.benchmark.metrics.catalog import CONVENTIONS, DEFAULT_METRICS, METRICS
 from lesionbench.benchmark.scores import counted_value
 from lesionbench.benchmark.scoring import ScoringOptions, score_case, store_scored_masks
-from lesionbench.datasets.errors import InputError
-from lesionbench.datasets.mask_folders import read_mask_folder
-from lesionbench.datasets.volume import Volume
+from lesionbench.datasets.images.volume import Volume
+from lesionbench.datasets.masks.references import read_mask_folder
+from lesionbench.errors import InputError
 from support.cohorts import save, write_cohort
 from support.masks import CHECK_SPACING, check_pair, filled, tumours
 

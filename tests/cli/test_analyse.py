@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from lesionbench.baselines.analyses import CONNECTOME, CONTRAST
-from lesionbench.datasets.tables import read_table
+from lesionbench.storage.tables import read_table
 
 
 @pytest.fixture(autouse=True)

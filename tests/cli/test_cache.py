@@ -1,6 +1,6 @@
 import pytest
 
-from lesionbench.datasets.cache import cached_folder
+from lesionbench.storage.cache import cached_folder
 from support.trees import touch
 
 OTHERS = ("thesis.txt", "demo/notes.txt", f"mlruns/{'a' * 32}/model", f"demo/{'b' * 32}/mine")

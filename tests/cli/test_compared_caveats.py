@@ -10,7 +10,7 @@ import pytest
 from lesionbench import compare
 from lesionbench.benchmark.entries import load_entries
 from lesionbench.benchmark.gate.verdict import gate
-from lesionbench.datasets.errors import InputError
+from lesionbench.errors import InputError
 from lesionbench.leaderboard.standings import hold_contest
 from support.score_tables import csv_of, run_of
 

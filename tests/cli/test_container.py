@@ -7,7 +7,7 @@ import sys
 import numpy as np
 import pytest
 
-from lesionbench.datasets.volume_io import read_mask
+from lesionbench.datasets.images.volume_io import read_mask
 from lesionbench.submissions.containers.native import write_prediction_job
 from support.cohorts import write_cohort
 from support.containers import (

@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 from lesionbench.benchmark.preflight import check_cohort
-from lesionbench.datasets.errors import InputError
 from lesionbench.datasets.fingerprint import dataset_fingerprint
 from lesionbench.datasets.loading import load_dataset
-from lesionbench.datasets.splits import make_split
+from lesionbench.datasets.splits.making import make_split
+from lesionbench.errors import InputError
 from support.cohorts import save
 from support.trees import labelled, noise, write_rows
 

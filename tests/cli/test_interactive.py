@@ -9,7 +9,7 @@ import pytest
 import lesionbench
 import support.methods
 from lesionbench.baselines.apply import method_of
-from lesionbench.datasets.volume_io import read_mask
+from lesionbench.datasets.images.volume_io import read_mask
 from support.cohorts import write_cohort
 
 BUDGET = "one click with a radius in each of the 3 largest lesions"

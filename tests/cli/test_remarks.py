@@ -14,8 +14,8 @@ from lesionbench import InputError, load_dataset, load_run
 from lesionbench.benchmark.metrics.catalog import METRICS, Metric
 from lesionbench.benchmark.remarks import case_remarks
 from lesionbench.benchmark.run_store import RunFolder
-from lesionbench.datasets.errors import in_python_terms
-from lesionbench.datasets.tables import read_table
+from lesionbench.errors import in_python_terms
+from lesionbench.storage.tables import read_table
 from support.cohorts import save, write_cohort
 
 pytestmark = pytest.mark.usefixtures("in_scratch")

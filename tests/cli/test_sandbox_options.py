@@ -1,7 +1,7 @@
 import pytest
 
 from lesionbench.cli.sandbox_options import build_sandbox
-from lesionbench.datasets.errors import InputError
+from lesionbench.errors import InputError
 from lesionbench.submissions.containers.sandbox import Sandbox
 
 

@@ -3,7 +3,7 @@ import pytest
 
 import lesionbench
 from lesionbench.datasets.demo.generator import write_case
-from lesionbench.datasets.volume_io import read_image, read_mask
+from lesionbench.datasets.images.volume_io import read_image, read_mask
 
 
 def generated(folder, disease="chronic stroke", study="alpha", modality="t1", seed=0):

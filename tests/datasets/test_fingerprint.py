@@ -8,11 +8,11 @@ import pytest
 import SimpleITK
 from scipy.spatial.transform import Rotation
 
-from lesionbench.datasets import memo
-from lesionbench.datasets.cohort import Case
+from lesionbench.datasets.dataset import Case
 from lesionbench.datasets.fingerprint import dataset_fingerprint, images_fingerprint, mask_digest
-from lesionbench.datasets.images import ImageFile
+from lesionbench.datasets.images.image_files import ImageFile
 from lesionbench.datasets.loading import load_dataset
+from lesionbench.storage import memo
 from support.cohorts import save
 from support.trees import labelled, noise, write_rows
 

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from lesionbench.datasets.errors import InputError
 from lesionbench.datasets.loading import load_dataset, open_dataset
+from lesionbench.errors import InputError
 from support.cohorts import save
 from support.trees import identities, labelled
 

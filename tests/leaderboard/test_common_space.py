@@ -3,9 +3,9 @@ import pytest
 
 from lesionbench.benchmark.progress import Progress
 from lesionbench.benchmark.run_store import load_run
-from lesionbench.datasets.cohort import Case, Dataset
-from lesionbench.datasets.images import ImageFile
-from lesionbench.datasets.volume import Grid
+from lesionbench.datasets.dataset import Case, Dataset
+from lesionbench.datasets.images.image_files import ImageFile
+from lesionbench.datasets.images.volume import Grid
 from lesionbench.leaderboard import common_space
 from lesionbench.leaderboard.common_space import LEVELS_MM, NoCommonSpaceError, count_lesions
 from lesionbench.leaderboard.slices import to_world

@@ -5,7 +5,7 @@ import pytest
 from PIL import ImageColor
 from scipy.spatial.transform import Rotation
 
-from lesionbench.datasets.volume import Grid, Volume
+from lesionbench.datasets.images.volume import Grid, Volume
 from lesionbench.leaderboard import overlays
 from lesionbench.leaderboard.overlays import FALSE, FOUND, MISSED, CaseView
 from lesionbench.leaderboard.slices import lesion_centre, planes_through, to_world

@@ -2,7 +2,7 @@ import json
 
 import pytest
 
-from lesionbench.datasets.errors import InputError
+from lesionbench.errors import InputError
 from lesionbench.leaderboard.site_folder import INVENTORY, site_folder
 
 

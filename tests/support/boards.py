@@ -14,8 +14,8 @@ from lesionbench.benchmark.run_record import (
 from lesionbench.benchmark.run_store import RunFolder
 from lesionbench.benchmark.scores import CaseScore, write_scores
 from lesionbench.benchmark.scoring import ScoringOptions, score_case
-from lesionbench.datasets.volume import Volume
-from lesionbench.datasets.volume_io import write_volume
+from lesionbench.datasets.images.volume import Volume
+from lesionbench.datasets.images.volume_io import write_volume
 
 AWKWARD_NAMES = ("<script>alert(1)</script>", "=SUM(A1)", "a_b & c", "$x$", r"$\broken{$ |*")
 STUDIES = ("north", "south", "west")

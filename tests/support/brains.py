@@ -3,10 +3,10 @@
 import numpy as np
 
 from lesionbench import Volume
-from lesionbench.datasets.cache import cache_root, cached_folder
 from lesionbench.datasets.demo.generator import write_case
-from lesionbench.datasets.resampling import isotropic_grid, resample
-from lesionbench.datasets.volume_io import read_image, read_mask, write_volume
+from lesionbench.datasets.images.resampling import isotropic_grid, resample
+from lesionbench.datasets.images.volume_io import read_image, read_mask, write_volume
+from lesionbench.storage.cache import cache_root, cached_folder
 
 SPACING_MM = 4.0
 # Stored as many scanners do: left to right reversed, and with the other two axes swapped.

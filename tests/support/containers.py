@@ -15,9 +15,9 @@ import pytest
 
 from lesionbench.benchmark.method import Context, Scan
 from lesionbench.benchmark.progress import Progress
-from lesionbench.datasets.files import safe_name
-from lesionbench.datasets.images import Images
+from lesionbench.datasets.images.image_files import Images
 from lesionbench.datasets.loading import load_dataset
+from lesionbench.storage.files import safe_name
 from lesionbench.submissions.containers.runtimes import NoRuntimeError, working_runtimes
 from lesionbench.submissions.containers.sandbox import Sandbox
 from support.cohorts import save

@@ -4,7 +4,7 @@ import numpy as np
 
 from lesionbench.baselines.blocks.forests.bank import FeatureBank
 from lesionbench.baselines.blocks.forests.method import Labelled
-from lesionbench.datasets.volume import Grid
+from lesionbench.datasets.images.volume import Grid
 from support.methods import make_context
 
 

@@ -7,9 +7,9 @@ from nibabel.affines import apply_affine, from_matvec
 from scipy.ndimage import distance_transform_edt
 from scipy.spatial.transform import Rotation
 
-from lesionbench.datasets.images import ImageFile, Images
-from lesionbench.datasets.template import load_template
-from lesionbench.datasets.volume import Volume
+from lesionbench.datasets.images.image_files import ImageFile, Images
+from lesionbench.datasets.images.template import load_template
+from lesionbench.datasets.images.volume import Volume
 from support.cohorts import save
 from support.warps import world_points
 

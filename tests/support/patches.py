@@ -5,7 +5,7 @@ import torch
 
 from lesionbench.baselines.blocks.atlas_mixture import brain_voxels
 from lesionbench.baselines.blocks.examples import Example, Inputs
-from lesionbench.datasets.volume import Grid
+from lesionbench.datasets.images.volume import Grid
 from support.methods import make_context
 
 

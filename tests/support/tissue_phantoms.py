@@ -8,8 +8,8 @@ from scipy.ndimage import gaussian_filter
 from lesionbench.baselines.blocks.atlas_mixture import Voxels
 from lesionbench.benchmark.scans import Scans
 from lesionbench.benchmark.scoring import ScoringOptions
-from lesionbench.datasets.cache import cache_root
-from lesionbench.datasets.volume import Grid
+from lesionbench.datasets.images.volume import Grid
+from lesionbench.storage.cache import cache_root
 from support.methods import make_context
 
 SIDE = 40

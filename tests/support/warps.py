@@ -4,7 +4,7 @@ import numpy as np
 from nibabel.affines import apply_affine
 from scipy.ndimage import map_coordinates
 
-from lesionbench.datasets.volume import Volume
+from lesionbench.datasets.images.volume import Volume
 
 
 def dice(a, b):

@@ -12,8 +12,8 @@ from pathlib import Path
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
 from lesionbench import load_run
-from lesionbench.datasets.files import write_json
-from lesionbench.datasets.tables import write_table
+from lesionbench.storage.files import write_json
+from lesionbench.storage.tables import write_table
 from results.stored import COSTS, ROOT, costs, results
 from results.tables import evidence, with_tables
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from lesionbench.baselines.recipes.reading import read_recipe, recipe_path
 from lesionbench.benchmark.score_table import read_scores
-from lesionbench.datasets.tables import read_table
+from lesionbench.storage.tables import read_table
 
 ROOT = Path(__file__).parents[2]
 FOLDER = ROOT / "docs/results"

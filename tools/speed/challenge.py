@@ -22,10 +22,10 @@ from medpy.metric import binary
 from scipy import ndimage
 
 from lesionbench.benchmark.run_store import load_run
+from lesionbench.datasets.images.volume import Volume
+from lesionbench.datasets.images.volume_io import read_mask, write_volume
 from lesionbench.datasets.loading import load_dataset
-from lesionbench.datasets.splits import make_split
-from lesionbench.datasets.volume import Volume
-from lesionbench.datasets.volume_io import read_mask, write_volume
+from lesionbench.datasets.splits.making import make_split
 from lesionbench.submissions.challenge import ledger
 from support.challenge import bearer, new_challenge, serving, upload, wait_until, zipped
 

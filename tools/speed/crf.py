@@ -20,9 +20,9 @@ from scipy import ndimage
 from lesionbench import Prediction, Scan, Volume
 from lesionbench.baselines.blocks.crf import CRF_PAPER, Crf, Kernels
 from lesionbench.baselines.blocks.mean_field import DenseField
-from lesionbench.datasets.images import ImageFile, Images
-from lesionbench.datasets.template import load_template
-from lesionbench.datasets.volume_io import write_volume
+from lesionbench.datasets.images.image_files import ImageFile, Images
+from lesionbench.datasets.images.template import load_template
+from lesionbench.datasets.images.volume_io import write_volume
 
 sys.path.insert(0, str(Path(__file__).parents[2] / "tests"))
 from support.crf import all_pairs

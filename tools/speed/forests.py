@@ -28,7 +28,7 @@ from lesionbench.baselines.blocks.z_scoring import z_scores
 from lesionbench.baselines.registry import built_in_methods, find_method
 from lesionbench.benchmark.scans import Scans
 from lesionbench.benchmark.scoring import ScoringOptions
-from lesionbench.datasets.cache import cache_root
+from lesionbench.storage.cache import cache_root
 
 sys.path.insert(0, str(Path(__file__).parents[2] / "tests"))
 from support.methods import make_context

@@ -13,7 +13,7 @@ import time
 from pathlib import Path
 
 from lesionbench.datasets.loading import load_dataset
-from lesionbench.datasets.splits import make_split
+from lesionbench.datasets.splits.making import make_split
 
 ATLAS = "Training/R{site:03d}/sub-r{site:03d}s{n}/ses-1/anat/sub-r{site:03d}s{n}_ses-1_space-"
 TREES = {

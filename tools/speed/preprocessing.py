@@ -10,15 +10,15 @@ import numpy as np
 import SimpleITK as sitk  # noqa: N813
 from scipy.ndimage import affine_transform, gaussian_filter
 
-from lesionbench.datasets.images import Images
+from lesionbench.datasets.images.image_files import Images
+from lesionbench.datasets.images.resampling import isotropic_grid, resample
+from lesionbench.datasets.images.template import load_template
+from lesionbench.datasets.images.volume import Grid, Volume
+from lesionbench.datasets.images.volume_io import read_mask
 from lesionbench.datasets.loading import load_dataset
 from lesionbench.datasets.preprocessing.anatomy import locate_brain
 from lesionbench.datasets.preprocessing.head_model import template_probes
 from lesionbench.datasets.preprocessing.prepare import Recipe, prepare
-from lesionbench.datasets.resampling import isotropic_grid, resample
-from lesionbench.datasets.template import load_template
-from lesionbench.datasets.volume import Grid, Volume
-from lesionbench.datasets.volume_io import read_mask
 
 COHORTS = {
     "ms-three-studies": ("t1", "flair"),

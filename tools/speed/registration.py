@@ -18,13 +18,13 @@ import torch
 
 from lesionbench.baselines.parcellation import VENTRICLE, parcellate, register, template_labels
 from lesionbench.baselines.parcellation.registration import PROFILES
-from lesionbench.datasets.images import ImageFile, Images
+from lesionbench.datasets.images.image_files import ImageFile, Images
+from lesionbench.datasets.images.resampling import resample
+from lesionbench.datasets.images.template import load_template
+from lesionbench.datasets.images.volume import Volume
+from lesionbench.datasets.images.volume_io import read_image
 from lesionbench.datasets.preprocessing.anatomy import locate_brain
 from lesionbench.datasets.preprocessing.intensity import level_slices
-from lesionbench.datasets.resampling import resample
-from lesionbench.datasets.template import load_template
-from lesionbench.datasets.volume import Volume
-from lesionbench.datasets.volume_io import read_image
 
 sys.path.insert(0, str(Path(__file__).parents[2] / "tests"))
 from support.warps import dice

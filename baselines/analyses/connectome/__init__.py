@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from ....benchmark.progress import Progress
-from ....datasets.volume import Array
+from ....datasets.images.volume import Array
 from .. import CONNECTOME
 from ..sources import DEMO, Results, Row, open_table, refuse_overwriting
 from . import classifier

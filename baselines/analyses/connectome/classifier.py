@@ -5,7 +5,7 @@ from scipy import stats
 from sklearn.model_selection import RepeatedStratifiedKFold
 from sklearn.svm import LinearSVC
 
-from ....datasets.volume import Array
+from ....datasets.images.volume import Array
 from .matrices import Connectome
 
 FOLDS = REPEATS = 10

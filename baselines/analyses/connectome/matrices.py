@@ -9,9 +9,9 @@ from pathlib import Path
 import numpy as np
 
 from ....benchmark.score_cells import decimal_marks, number
-from ....datasets.errors import InputError
-from ....datasets.text import read_text
-from ....datasets.volume import Array
+from ....datasets.images.volume import Array
+from ....errors import InputError
+from ....storage.text import read_text
 
 MOST_REGIONS = 1000
 

@@ -12,9 +12,9 @@ from nibabel.streamlines import load
 from nibabel.streamlines.tractogram_file import DataError, HeaderError
 from scipy import ndimage, sparse
 
-from ....datasets.errors import InputError
-from ....datasets.volume import Array, Volume
-from ....datasets.volume_io import read_mask
+from ....datasets.images.volume import Array, Volume
+from ....datasets.images.volume_io import read_mask
+from ....errors import InputError
 from .matrices import Connectome, check_region_count
 
 _SHORTEST_MM = 10.0

@@ -7,9 +7,9 @@ import numpy as np
 
 from ....benchmark.progress import Progress
 from ....benchmark.score_cells import decimal_marks, number
-from ....datasets.errors import InputError, listing
-from ....datasets.tables import Table
-from ....datasets.volume import Array
+from ....datasets.images.volume import Array
+from ....errors import InputError, listing
+from ....storage.tables import Table
 from ..sources import at_row, file_in, one_spelling
 from .matrices import Connectome, read_matrix
 from .streamlines import count_streamlines, read_regions

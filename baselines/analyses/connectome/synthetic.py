@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 from nibabel.streamlines import Tractogram, save
 
-from ....datasets.tables import write_table
-from ....datasets.volume import Array, Volume
-from ....datasets.volume_io import write_volume
+from ....datasets.images.volume import Array, Volume
+from ....datasets.images.volume_io import write_volume
+from ....storage.tables import write_table
 from ..sources import DEMO_TABLE
 
 _PER_GROUP = 17

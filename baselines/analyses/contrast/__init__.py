@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from ....benchmark.progress import Progress
-from ....datasets.errors import InputError
-from ....datasets.files import digest_of
-from ....datasets.volume import Array
+from ....datasets.images.volume import Array
+from ....errors import InputError
+from ....storage.files import digest_of
 from .. import CONTRAST
 from ..sources import DEMO, Results, Row, open_table, refuse_overwriting
 from .score import NULLS, contrast_score

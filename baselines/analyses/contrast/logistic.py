@@ -6,7 +6,7 @@ A permutation test refits thousands of times. Fitted one by one, that takes minu
 import numpy as np
 from scipy.special import expit
 
-from ....datasets.volume import Array
+from ....datasets.images.volume import Array
 
 _NEWTON_STEPS = 40
 _SWEEPS = 200

@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 from PIL import Image
 
-from ....datasets.alignment import describe_grid, on_grid
-from ....datasets.errors import InputError
-from ....datasets.volume import Array, Grid, Volume
-from ....datasets.volume_io import read_header, read_image, split_extension
+from ....datasets.images.alignment import describe_grid, on_grid
+from ....datasets.images.volume import Array, Grid, Volume
+from ....datasets.images.volume_io import read_header, read_image, split_extension
+from ....errors import InputError
 
 _MOST_PIXELS = 50_000_000
 _MOST_CHANNELS = 16

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ....datasets.volume import Array
+from ....datasets.images.volume import Array
 from .logistic import fit_logistic
 
 NULLS = ("p_same_tissues", "p_guessing", "p_no_learning")

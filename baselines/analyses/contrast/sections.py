@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ....datasets.errors import InputError, listing, unknown_choice
-from ....datasets.tables import Table
-from ....datasets.volume import Array
+from ....datasets.images.volume import Array
+from ....errors import InputError, listing, unknown_choice
+from ....storage.tables import Table
 from ..sources import at_row, file_in, one_spelling
 from .pictures import Picture, read_picture
 from .stains import positive_stain

@@ -6,8 +6,8 @@ import numpy as np
 from scipy import ndimage
 from sklearn.cluster import KMeans
 
-from ....datasets.errors import InputError
-from ....datasets.volume import Array
+from ....datasets.images.volume import Array
+from ....errors import InputError
 
 _MOST_PIXELS_CLUSTERED = 50_000
 # Eight neighbours within a section, and none between sections.

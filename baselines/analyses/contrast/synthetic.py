@@ -5,9 +5,9 @@ from pathlib import Path
 import numpy as np
 from PIL import Image
 
-from ....datasets.tables import write_table
-from ....datasets.volume import Array, Volume
-from ....datasets.volume_io import write_volume
+from ....datasets.images.volume import Array, Volume
+from ....datasets.images.volume_io import write_volume
+from ....storage.tables import write_table
 from ..sources import DEMO_TABLE
 
 TISSUES = ("striatum", "graft", "scar")

@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from ....datasets.cache import cached_arrays
-from ....datasets.images import Images
+from ....datasets.images.image_files import Images
+from ....datasets.images.volume import Array, Grid
 from ....datasets.preprocessing.anatomy import locate_brain
 from ....datasets.preprocessing.prepare import Recipe, prepare
-from ....datasets.volume import Array, Grid
+from ....storage.cache import cached_arrays
 from . import filters
 
 Filter = Callable[..., Array | Iterable[Array]]

@@ -8,7 +8,7 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
-from ....datasets.volume import Array
+from ....datasets.images.volume import Array
 
 Size = int | tuple[int, ...]
 Width = float | tuple[float, ...]

@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 
-from ....datasets.volume import Array
+from ....datasets.images.volume import Array
 from .trees import Trees
 
 Sample = tuple[Array, Array]

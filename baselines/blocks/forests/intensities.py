@@ -4,7 +4,7 @@ from itertools import combinations
 
 import numpy as np
 
-from ....datasets.volume import Array
+from ....datasets.images.volume import Array
 
 _MOST_CLUSTERED = 20_000
 _ROUNDS = 20

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ....datasets.volume import Array
+from ....datasets.images.volume import Array
 from ..compiled import compiled
 
 _VOXELS_PER_PASS = 512

@@ -9,10 +9,10 @@ from typing import Any, Self
 import numpy as np
 
 from ....benchmark.method import Context, Method, Prediction, Scan, TrainingCase
-from ....datasets.files import read_json, write_json
+from ....datasets.images.resampling import resample
+from ....datasets.images.volume import Array, Grid, Volume
 from ....datasets.preprocessing.prepare import Recipe
-from ....datasets.resampling import resample
-from ....datasets.volume import Array, Grid, Volume
+from ....storage.files import read_json, write_json
 from ..arrays import load_arrays, save_arrays
 from ..checks import within
 from ..examples import classes_on, on_scan_grid

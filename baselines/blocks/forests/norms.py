@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ....datasets.volume import Array
+from ....datasets.images.volume import Array
 from .filters import gaussian
 
 # The template's brain with room to spare, in mm, symmetric about the midline.

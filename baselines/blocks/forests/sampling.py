@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ....datasets.volume import Array
+from ....datasets.images.volume import Array
 
 
 def draw(voxels: Array, count: int, rng: np.random.Generator) -> Array:

@@ -5,7 +5,7 @@ from itertools import product
 
 import numpy as np
 
-from ....datasets.volume import Array
+from ....datasets.images.volume import Array
 
 
 class Neighbourhood:

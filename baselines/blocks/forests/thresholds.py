@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ....datasets.volume import Array
+from ....datasets.images.volume import Array
 
 
 def dice_by_threshold(probabilities: Array, truth: Array, thresholds: Array) -> Array:

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from ....datasets.errors import InputError
-from ....datasets.volume import Array
+from ....datasets.images.volume import Array
+from ....errors import InputError
 from ..arrays import load_arrays, save_arrays
 from .table import Block, rows_at
 

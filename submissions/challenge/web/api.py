@@ -6,7 +6,7 @@ from typing import Any
 from fastapi import APIRouter, Request, Response
 from fastapi.responses import FileResponse
 
-from ....datasets.files import json_text
+from ....storage.files import json_text
 from .. import ledger
 from ..database import now
 from ..downloads import release

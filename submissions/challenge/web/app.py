@@ -12,7 +12,7 @@ from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from ....datasets.errors import InputError
+from ....errors import InputError
 from ..definition import Challenge
 from ..disk import is_disk_full
 from ..intake import Intake

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
-from ....datasets.errors import InputError
+from ....errors import InputError
 from ..archive import Unpacked
 from ..image import NOBODY, Image
 from ..process import Ending, call, watch

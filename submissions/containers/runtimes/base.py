@@ -10,9 +10,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import ClassVar
 
-from ....benchmark.entrant import MachineError
-from ....datasets.errors import InputError
-from ....datasets.files import safe_name
+from ....errors import InputError, MachineError
+from ....storage.files import safe_name
 from ..archive import Unpacked
 from ..image import Image
 from ..process import Ending, Watched, printable

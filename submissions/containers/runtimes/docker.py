@@ -3,7 +3,7 @@
 import os
 import re
 
-from ....datasets.errors import InputError
+from ....errors import InputError
 from ..image import User
 from .base import Launch
 from .engine import Engine

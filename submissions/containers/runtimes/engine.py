@@ -13,7 +13,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from ....datasets.errors import InputError
+from ....errors import InputError
 from ..archive import Unpacked
 from ..image import OWNER_LABEL, Image, User, choose_user
 from ..process import Ending, call, uninterrupted, watch

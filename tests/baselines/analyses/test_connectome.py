@@ -11,8 +11,8 @@ from lesionbench.baselines.analyses.connectome.subjects import REQUIRED, read_sa
 from lesionbench.baselines.analyses.connectome.synthetic import write_demo
 from lesionbench.baselines.analyses.sources import DEMO_TABLE, open_table
 from lesionbench.benchmark.progress import Progress
-from lesionbench.datasets.errors import InputError
-from lesionbench.datasets.volume_io import write_volume
+from lesionbench.datasets.images.volume_io import write_volume
+from lesionbench.errors import InputError
 
 MATRIX = [[0, 2.5, 1200], [2.5, 4, 0], [1200, 0, 0]]
 AFFINE = np.array([[-1.0, 0, 0, 50], [0, 1, 0, -7], [0, 0, 1, 3], [0, 0, 0, 1]])

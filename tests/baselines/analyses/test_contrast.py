@@ -10,8 +10,8 @@ from lesionbench.baselines.analyses.contrast.score import NULLS, contrast_score
 from lesionbench.baselines.analyses.contrast.sections import REQUIRED, read_sections
 from lesionbench.baselines.analyses.contrast.stains import positive_stain
 from lesionbench.baselines.analyses.sources import DEMO_TABLE, open_table
-from lesionbench.datasets.errors import InputError
-from lesionbench.datasets.volume_io import write_volume
+from lesionbench.datasets.images.volume_io import write_volume
+from lesionbench.errors import InputError
 
 
 def sections_in(path):

@@ -16,7 +16,7 @@ from lesionbench.baselines.blocks.forests.table import (
     random_boxes,
     rows_at,
 )
-from lesionbench.datasets.volume import Grid
+from lesionbench.datasets.images.volume import Grid
 
 SHAPE = (6, 7, 5)
 IMAGES = np.random.default_rng(0).normal(size=(2, *SHAPE)).astype(np.float32)

@@ -6,7 +6,7 @@ from lesionbench.baselines.blocks import mapped_pages
 from lesionbench.baselines.blocks.examples import Example, Inputs
 from lesionbench.baselines.blocks.sampler import PatchSampler, Sampling
 from lesionbench.baselines.blocks.windows import Window
-from lesionbench.datasets.cache import cached_arrays
+from lesionbench.storage.cache import cached_arrays
 
 SHAPE = (32, 32, 32)
 

@@ -13,8 +13,8 @@ from lesionbench.baselines.blocks.standardisation import learn_landmarks, standa
 from lesionbench.baselines.registry import find_method
 from lesionbench.benchmark.runner import run_entrant
 from lesionbench.benchmark.scoring import ScoringOptions
-from lesionbench.datasets.tables import read_table
-from lesionbench.datasets.volume import Grid
+from lesionbench.datasets.images.volume import Grid
+from lesionbench.storage.tables import read_table
 from support.brains import small_brains
 
 CONTRACT = Path(__file__).parents[1] / "contract"

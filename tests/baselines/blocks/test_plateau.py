@@ -7,7 +7,7 @@ from torch import nn
 
 from lesionbench.baselines.blocks import trainer
 from lesionbench.baselines.blocks.plateau import Plateau, Validation, hold_out
-from lesionbench.datasets.errors import InputError
+from lesionbench.errors import InputError
 from support.methods import make_context
 from support.slices import phantom
 

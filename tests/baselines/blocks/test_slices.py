@@ -15,9 +15,9 @@ from lesionbench.benchmark.method import Needs, TrainingCase
 from lesionbench.benchmark.scans import Scans
 from lesionbench.benchmark.scoring import ScoringOptions
 from lesionbench.benchmark.settings import choose_settings
-from lesionbench.datasets.cache import cache_root
-from lesionbench.datasets.errors import InputError
-from lesionbench.datasets.tables import read_table
+from lesionbench.errors import InputError
+from lesionbench.storage.cache import cache_root
+from lesionbench.storage.tables import read_table
 from support.brains import small_brains
 from support.methods import make_context
 from support.networks import paper_network, takes_a_paper_step

@@ -9,7 +9,7 @@ from lesionbench.baselines.blocks import components
 from lesionbench.baselines.blocks.forests import sampling, trees
 from lesionbench.baselines.blocks.forests.thresholds import dice_by_threshold
 from lesionbench.baselines.blocks.forests.trees import Trees, learner
-from lesionbench.datasets.errors import InputError
+from lesionbench.errors import InputError
 from support.forests import dice
 
 ROWS = np.random.default_rng(0).normal(size=(600, 5)).astype(np.float32)

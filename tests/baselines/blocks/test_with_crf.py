@@ -5,7 +5,7 @@ import pytest
 
 from lesionbench import InputError, load_dataset, make_split
 from lesionbench.baselines.registry import find_method
-from lesionbench.datasets.volume_io import read_mask
+from lesionbench.datasets.images.volume_io import read_mask
 from support.cohorts import write_cohort
 
 SPECKLED = """

@@ -7,9 +7,9 @@ from lesionbench.baselines.parcellation import (
     WHITE_MATTER,
     template_labels,
 )
-from lesionbench.datasets.resampling import resample
-from lesionbench.datasets.template import load_template
-from lesionbench.datasets.volume import Volume
+from lesionbench.datasets.images.resampling import resample
+from lesionbench.datasets.images.template import load_template
+from lesionbench.datasets.images.volume import Volume
 from support.warps import dice, read_at
 
 

@@ -16,7 +16,7 @@ from lesionbench.baselines.parcellation.lddmm import (
     solve,
 )
 from lesionbench.baselines.parcellation.operators import interpolation, lattice
-from lesionbench.datasets.volume import Volume
+from lesionbench.datasets.images.volume import Volume
 from support.warps import dice, known_warp, read_at, world_points
 
 BOX_MM = (90.0, 96.0, 84.0)

@@ -14,11 +14,11 @@ from lesionbench.baselines.parcellation import (
     template_labels,
 )
 from lesionbench.baselines.parcellation.pyramid import scaled_brain
-from lesionbench.datasets.errors import InputError
-from lesionbench.datasets.images import ImageFile, Images
-from lesionbench.datasets.template import load_template
-from lesionbench.datasets.volume import Grid, Volume
-from lesionbench.datasets.volume_io import read_image
+from lesionbench.datasets.images.image_files import ImageFile, Images
+from lesionbench.datasets.images.template import load_template
+from lesionbench.datasets.images.volume import Grid, Volume
+from lesionbench.datasets.images.volume_io import read_image
+from lesionbench.errors import InputError
 from support.cohorts import save, write_cohort
 from support.warps import dice, known_warp, read_at, world_points
 

@@ -9,7 +9,7 @@ from lesionbench.benchmark.gate.drop import measure_drop
 from lesionbench.benchmark.gate.policy import Margins, Policy, read_policy
 from lesionbench.benchmark.gate.sides import line_up
 from lesionbench.benchmark.gate.verdict import gate
-from lesionbench.datasets.errors import InputError
+from lesionbench.errors import InputError
 from support.score_tables import entry_of, frame_of, run_of
 
 BASE = np.random.default_rng(0).uniform(0.4, 0.8, 60)

@@ -7,7 +7,7 @@ from scipy import stats
 from lesionbench.benchmark.statistics.compare import compare
 from lesionbench.benchmark.statistics.groups import case_groups
 from lesionbench.benchmark.statistics.panel import align
-from lesionbench.datasets.errors import InputError
+from lesionbench.errors import InputError
 from support.score_tables import csv_of, entry_of, frame_of, run_of
 
 A, B = np.random.default_rng(0).uniform(0.3, 0.9, (2, 30))

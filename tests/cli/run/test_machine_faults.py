@@ -14,7 +14,7 @@ import lesionbench
 from lesionbench import InputError, Prediction, load_dataset, load_run
 from lesionbench.baselines.blocks import trainer
 from lesionbench.benchmark.run_store import RunFolder
-from lesionbench.datasets.checksums import SEAL
+from lesionbench.storage.checksums import SEAL
 from support.damage import DAMAGES, truncated, zeroed
 from support.methods import Bright
 from support.watched import TINY_NETWORK

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from lesionbench.datasets.errors import InputError
 from lesionbench.datasets.loading import load_dataset
+from lesionbench.errors import InputError
 from support.cohorts import save
 from support.trees import identities, labelled, touch
 

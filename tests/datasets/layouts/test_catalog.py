@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 from openpyxl import Workbook
 
-from lesionbench.datasets.errors import InputError
 from lesionbench.datasets.layouts.catalog import LAYOUTS
 from lesionbench.datasets.loading import is_dataset, load_dataset, open_dataset
 from lesionbench.datasets.modalities import known_modality
+from lesionbench.errors import InputError
 from support.cohorts import save
 from support.trees import identities, labelled, touch
 

@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 
-from lesionbench.datasets.images import ImageFile, Images
+from lesionbench.datasets.images.image_files import ImageFile, Images
+from lesionbench.datasets.images.resampling import crop, resample
+from lesionbench.datasets.images.volume import Grid, Volume
+from lesionbench.datasets.images.volume_io import read_mask
 from lesionbench.datasets.preprocessing.anatomy import locate_brain
-from lesionbench.datasets.resampling import crop, resample
-from lesionbench.datasets.volume import Grid, Volume
-from lesionbench.datasets.volume_io import read_mask
 from support.heads import cavity_at, images_of, mean_error_mm, moved, pose, synthetic_head
 from support.warps import dice, world_points
 

@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
 
+from lesionbench.datasets.images.volume import Volume
 from lesionbench.datasets.preprocessing.intensity import (
     level_slices,
     scale_intensities,
     tissue_level,
 )
-from lesionbench.datasets.volume import Volume
 from support.heads import pose, synthetic_head
 
 

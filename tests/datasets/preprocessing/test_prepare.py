@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 from nibabel.orientations import aff2axcodes
 
-from lesionbench.datasets.errors import InputError
-from lesionbench.datasets.images import ImageFile, Images
+from lesionbench.datasets.images.image_files import ImageFile, Images
+from lesionbench.datasets.images.resampling import crop, resample
+from lesionbench.datasets.images.volume import Volume
 from lesionbench.datasets.preprocessing.prepare import Recipe, prepare
-from lesionbench.datasets.resampling import crop, resample
-from lesionbench.datasets.volume import Volume
+from lesionbench.errors import InputError
 from support.heads import images_of, moved, pose, synthetic_head
 from support.warps import dice
 

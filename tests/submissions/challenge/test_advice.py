@@ -12,8 +12,8 @@ import numpy as np
 import pytest
 
 from lesionbench.benchmark.run_store import RunFolder
-from lesionbench.datasets.errors import InputError
-from lesionbench.datasets.formats import voxels
+from lesionbench.datasets.images.formats import voxels
+from lesionbench.errors import InputError
 from lesionbench.submissions.challenge import downloads, ledger, serving
 from lesionbench.submissions.challenge.export import export_board
 from lesionbench.submissions.challenge.reports import for_participants

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 import numpy as np
 import pytest
 
-from lesionbench.datasets.errors import InputError
+from lesionbench.errors import InputError
 from lesionbench.submissions.challenge import evaluation, intake, ledger, results, uploaded_masks
 from lesionbench.submissions.challenge.database import Database
 from lesionbench.submissions.challenge.definition import open_challenge

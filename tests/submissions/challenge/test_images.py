@@ -6,7 +6,7 @@ import nibabel as nib
 import pytest
 
 from lesionbench.benchmark.run_store import load_run
-from lesionbench.datasets.files import safe_name
+from lesionbench.storage.files import safe_name
 from lesionbench.submissions.challenge import ledger
 from lesionbench.submissions.containers.image import OWNER_LABEL
 from support.challenge import (

@@ -8,7 +8,7 @@ import nibabel as nib
 import numpy as np
 import pytest
 
-from lesionbench.datasets.errors import InputError
+from lesionbench.errors import InputError
 from lesionbench.submissions.challenge.definition import open_challenge
 from support.challenge import Host, edited, new_challenge, serving, shifted_masks
 from support.cohorts import save, write_cohort

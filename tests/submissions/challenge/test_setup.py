@@ -8,7 +8,7 @@ from datetime import UTC, datetime
 
 import pytest
 
-from lesionbench.datasets.errors import InputError
+from lesionbench.errors import InputError
 from lesionbench.submissions.challenge.config import read_config
 from lesionbench.submissions.challenge.definition import open_challenge
 from support.challenge import Host, edited, new_challenge, shifted_masks

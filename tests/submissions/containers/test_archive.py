@@ -8,7 +8,7 @@ import uuid
 
 import pytest
 
-from lesionbench.datasets.errors import InputError
+from lesionbench.errors import InputError
 from lesionbench.submissions.containers.archive import check_archive, unpack
 from lesionbench.submissions.containers.entrant import container_entrant
 from lesionbench.submissions.containers.sandbox import Sandbox

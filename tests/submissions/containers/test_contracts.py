@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 import SimpleITK
 
-from lesionbench.datasets.volume import Grid, Volume
-from lesionbench.datasets.volume_io import read_image, write_volume
+from lesionbench.datasets.images.volume import Grid, Volume
+from lesionbench.datasets.images.volume_io import read_image, write_volume
 from lesionbench.submissions.containers.contracts import find_contract
 from lesionbench.submissions.containers.masks import read_output_mask
 from lesionbench.submissions.containers.native import read_scan

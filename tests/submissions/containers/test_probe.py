@@ -5,7 +5,8 @@ import shutil
 
 import pytest
 
-from lesionbench.benchmark.entrant import CaseError, MachineError
+from lesionbench.benchmark.entrant import CaseError
+from lesionbench.errors import MachineError
 from lesionbench.submissions.containers.entrant import container_entrant
 from lesionbench.submissions.containers.probe import require_working
 from lesionbench.submissions.containers.runtimes import working_runtimes

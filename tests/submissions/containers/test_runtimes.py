@@ -7,7 +7,7 @@ import subprocess
 
 import pytest
 
-from lesionbench.datasets.errors import InputError
+from lesionbench.errors import InputError
 from lesionbench.submissions.containers.image import NOBODY, Image, User, choose_user
 from lesionbench.submissions.containers.runtimes import (
     Launch,

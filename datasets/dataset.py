@@ -1,0 +1,187 @@
+"""A cohort: cases, and what their labels mean."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+
+from ..errors import InputError, listing, unknown_choice
+from .images.alignment import on_grid
+from .images.image_files import ImageFile
+from .images.volume import Grid, Volume
+from .images.volume_io import read_grid, read_mask
+from .modalities import in_usual_order, modality_name
+
+
+@dataclass(frozen=True)
+class MaskRule:
+    """How the values in a mask file become the cohort's labels. By default they are the same."""
+
+    threshold: float | None = None
+    """Values above it become 1."""
+    values: Mapping[int, int] = field(default_factory=dict)
+    """Stored value to label."""
+    otherwise: int | None = None
+    """The label of non-zero values that `values` lacks. Without it they are an error."""
+    names: Mapping[str, int] = field(default_factory=dict)
+    """The stored value that a named segment of a .seg.nrrd stands for."""
+
+    def read(self, path: Path) -> Volume:
+        return self.relabelled(read_mask(path, self.threshold, self.names), path)
+
+    def relabelled(self, mask: Volume, path: Path) -> Volume:
+        """`path` names the mask in an error."""
+        if not self.values and self.otherwise is None:
+            return mask
+        stored = mask.data
+        found = np.unique(stored[stored != 0]).tolist()
+        unexpected = [value for value in found if value not in self.values]
+        if unexpected and self.otherwise is None:
+            raise InputError(
+                f"{path} has the unexpected label {listing(unexpected)}; its cohort has "
+                f"{listing(sorted(self.values))}. Correct the mask, or the cohort's labels."
+            )
+        dtype = np.min_scalar_type(max(self.otherwise or 0, 0, *self.values.values()))
+        labels = np.zeros_like(stored, dtype=dtype)
+        for value in found:
+            labels[stored == value] = self.values.get(value, self.otherwise)
+        return Volume(labels, mask.affine)
+
+
+@dataclass(frozen=True)
+class Case:
+    """One visit of one subject. Several mask files count as their union."""
+
+    id: str
+    subject: str
+    study: str
+    images: Mapping[str, ImageFile]
+    """All that the case has. A method gets only those in `Dataset.modalities`."""
+    masks: tuple[Path, ...]
+    metadata: Mapping[str, str] = field(default_factory=dict)
+    mask_rule: MaskRule = field(default_factory=MaskRule)
+
+    @property
+    def files(self) -> tuple[Path, ...]:
+        return tuple(dict.fromkeys([*self.masks, *(image.path for image in self.images.values())]))
+
+    def grid(self) -> Grid:
+        """The case's own grid: that of its reference mask."""
+        return read_grid(self.masks[0])
+
+    def read_mask(self) -> Volume:
+        """The reference, in the cohort's labels. Where files overlap, the higher label wins."""
+        merged = self.mask_rule.read(self.masks[0])
+        for path in self.masks[1:]:
+            part = on_grid(self.mask_rule.read(path), merged.grid)
+            if part is None:
+                raise InputError(
+                    f"{path} is not on the grid of {self.masks[0]}, so the two cannot be merged "
+                    "into one mask. Resample it, or remove it."
+                )
+            merged = Volume(np.maximum(merged.data, part.data), merged.affine)
+        return merged
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Something wrong with a cohort. After a warning, it can still be used as it is."""
+
+    kind: str
+    cases: tuple[str, ...]
+    message: str
+    severity: Literal["error", "warning"] = "error"
+
+
+def first_of(messages: Sequence[str]) -> str:
+    """One line for any number of problems."""
+    rest = f" `bench data check` lists {len(messages) - 1} more." if messages[1:] else ""
+    return messages[0] + rest
+
+
+@dataclass(frozen=True)
+class Dataset:
+    """Cases sorted by id. Without `regions`, every non-zero label is lesion."""
+
+    name: str
+    cases: tuple[Case, ...]
+    modalities: tuple[str, ...] = ()
+    """Those that every case has, and so those that a method gets."""
+    labels: Mapping[str, int] = field(default_factory=dict)
+    """Name to value, without background and `ignore`. When given, other values are an error."""
+    regions: Mapping[str, tuple[int, ...]] = field(default_factory=dict)
+    ignore: tuple[int, ...] = ()
+    """Reference labels whose voxels are left out of scoring."""
+    convention: str | None = None
+    licence: str = ""
+    citation: str = ""
+    synthetic: bool = False
+    sources: tuple[str, ...] = ()
+    """What `load_dataset` takes to open this cohort again."""
+    layout: str = ""
+    unaligned: tuple[str, ...] = ()
+    """Modalities that are published on another grid than the masks."""
+    notes: tuple[str, ...] = ()
+    """Caveats on how the files were read. They are published, so they hold no absolute path."""
+    hints: tuple[str, ...] = ()
+    """How to get more from the cohort. They have no bearing on its scores."""
+    problems: tuple[Problem, ...] = ()
+    """Those that show without reading a volume."""
+
+    @property
+    def studies(self) -> tuple[str, ...]:
+        return tuple(sorted({case.study for case in self.cases}))
+
+    @property
+    def by_id(self) -> dict[str, Case]:
+        return {case.id: case for case in self.cases}
+
+
+def gather(name: str, cases: Iterable[Case], **details: Any) -> Dataset:
+    """A cohort of `cases` with the modalities that they share. A case with no study gets `name`."""
+    by_id: dict[str, Case] = {}
+    problems = list(details.pop("problems", ()))
+    for case in cases:
+        if case.id in by_id:
+            message = (
+                f"Two cases have the id '{case.id}', with the masks {by_id[case.id].masks[0]} "
+                f"and {case.masks[0]}. Rename or remove one."
+            )
+            problems.append(Problem("repeated-id", (case.id,), message))
+        else:
+            by_id[case.id] = case if case.study else replace(case, study=name)
+    ordered = tuple(by_id[key] for key in sorted(by_id))
+    shared = set.intersection(*(set(case.images) for case in ordered)) if ordered else set()
+    return Dataset(name, ordered, in_usual_order(shared), problems=tuple(problems), **details)
+
+
+def with_segment_names(dataset: Dataset) -> Dataset:
+    """A segment's value follows from the order of drawing, so its name decides its label."""
+
+    def named(case: Case) -> Case:
+        is_nrrd = any(path.suffix.lower() in (".nrrd", ".nhdr") for path in case.masks)
+        if not is_nrrd or case.mask_rule.values:
+            return case
+        return replace(case, mask_rule=replace(case.mask_rule, names=dataset.labels))
+
+    return replace(dataset, cases=tuple(map(named, dataset.cases))) if dataset.labels else dataset
+
+
+def narrowed(dataset: Dataset, modalities: Iterable[str]) -> Dataset:
+    """Cases keep all their images, by which copies of a scan are still found."""
+    names = modalities.split(",") if isinstance(modalities, str) else modalities
+    chosen = in_usual_order(modality_name(name) for name in names if name.strip())
+    if not chosen:
+        raise InputError(f"No modality was named. Choices: {listing(dataset.modalities)}.")
+    for name in chosen:
+        lacking = [case.id for case in dataset.cases if name not in case.images]
+        if len(lacking) == len(dataset.cases):
+            raise unknown_choice("modality", name, dataset.modalities)
+        if lacking:
+            raise InputError(
+                f"{dataset.name} has no {name} for {listing(lacking)}. Choose among the "
+                f"modalities that every case has: {listing(dataset.modalities) or 'none'}."
+            )
+    return replace(dataset, modalities=chosen)

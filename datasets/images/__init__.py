@@ -1,0 +1,1 @@
+"""Volumes and their geometry, and the files that hold them."""

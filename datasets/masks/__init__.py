@@ -1,0 +1,1 @@
+"""Folders of masks: which file is the reference or the prediction of which case."""
