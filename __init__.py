@@ -10,20 +10,20 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from ._api import run as run
-    from .benchmark.budget import Budget as Budget
-    from .benchmark.method import Context as Context
-    from .benchmark.method import Method as Method
-    from .benchmark.method import Needs as Needs
-    from .benchmark.method import Prediction as Prediction
-    from .benchmark.method import Prompt as Prompt
-    from .benchmark.method import Scan as Scan
-    from .benchmark.method import TrainingCase as TrainingCase
-    from .benchmark.results import Scores as Scores
-    from .benchmark.run_store import Run as Run
-    from .benchmark.run_store import load_run as load_run
-    from .benchmark.scores import CaseScore as CaseScore
-    from .benchmark.scoring import score as score
-    from .benchmark.scoring import score_folders as score_folders
+    from .benchmark.methods.method import Budget as Budget
+    from .benchmark.methods.method import Context as Context
+    from .benchmark.methods.method import Method as Method
+    from .benchmark.methods.method import Needs as Needs
+    from .benchmark.methods.method import Prediction as Prediction
+    from .benchmark.methods.method import Prompt as Prompt
+    from .benchmark.methods.method import Scan as Scan
+    from .benchmark.methods.method import TrainingCase as TrainingCase
+    from .benchmark.results.rows import CaseScore as CaseScore
+    from .benchmark.runs.store import Run as Run
+    from .benchmark.runs.store import load_run as load_run
+    from .benchmark.scoring.pairs import score as score
+    from .benchmark.scoring.pairs import score_folders as score_folders
+    from .benchmark.scoring.scores import Scores as Scores
     from .benchmark.statistics.compare import Comparison as Comparison
     from .benchmark.statistics.compare import compare as compare
     from .benchmark.statistics.pairs import Pair as Pair
@@ -39,14 +39,13 @@ if TYPE_CHECKING:
 
 _EXPORTS = {
     "._api": ("run",),
-    ".benchmark.budget": ("Budget",),
-    ".benchmark.method": (
-        "Context", "Method", "Needs", "Prediction", "Prompt", "Scan", "TrainingCase",
+    ".benchmark.methods.method": (
+        "Budget", "Context", "Method", "Needs", "Prediction", "Prompt", "Scan", "TrainingCase",
     ),
-    ".benchmark.results": ("Scores",),
-    ".benchmark.run_store": ("Run", "load_run"),
-    ".benchmark.scores": ("CaseScore",),
-    ".benchmark.scoring": ("score", "score_folders"),
+    ".benchmark.scoring.scores": ("Scores",),
+    ".benchmark.runs.store": ("Run", "load_run"),
+    ".benchmark.results.rows": ("CaseScore",),
+    ".benchmark.scoring.pairs": ("score", "score_folders"),
     ".benchmark.statistics.compare": ("Comparison", "compare"),
     ".benchmark.statistics.pairs": ("Pair",),
     ".datasets.dataset": ("Case", "Dataset"),

@@ -6,11 +6,11 @@ from typing import Any
 
 from .baselines.apply import remember_method_file
 from .baselines.registry import find_method
-from .benchmark.method import Method
+from .benchmark.methods.method import Method
 from .benchmark.progress import Progress
-from .benchmark.run_store import Run, RunFolder
-from .benchmark.runner import run_entrant
-from .benchmark.scoring import ScoringOptions
+from .benchmark.runner.running import run_entrant
+from .benchmark.runs.store import Run, RunFolder
+from .benchmark.scoring.pairs import ScoringOptions
 from .datasets.dataset import Dataset
 from .datasets.loading import load_dataset
 from .datasets.splits.making import Split, make_split

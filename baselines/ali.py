@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..benchmark.method import Context, Needs, TrainingCase
+from ..benchmark.methods.method import Context, Needs, TrainingCase
 from ..datasets.images.volume import Array, Grid
 from .blocks.atlas_mixture import FLUID, WHITE, Voxels
 from .blocks.checks import one_of, within

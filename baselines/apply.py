@@ -7,15 +7,15 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from ..benchmark.entrant import CaseError, Entrant
-from ..benchmark.method import Prediction, Scan
-from ..benchmark.method_changes import method_change
-from ..benchmark.predictions import average, checked_labels
+from ..benchmark.execution.devices import choose_device
+from ..benchmark.methods.changes import method_change
+from ..benchmark.methods.method import Prediction, Scan
+from ..benchmark.methods.predictions import average, checked_labels
+from ..benchmark.methods.prompt_files import read_prompts
+from ..benchmark.methods.runnable import CaseError, Entrant
+from ..benchmark.methods.trained_model import TrainedModel, open_model
 from ..benchmark.progress import Progress
-from ..benchmark.prompt_files import read_prompts
-from ..benchmark.run_store import Run, RunFolder
-from ..benchmark.settings import choose_device
-from ..benchmark.trained_model import TrainedModel, open_model
+from ..benchmark.runs.store import Run, RunFolder
 from ..datasets.images.image_files import ImageFile, Images
 from ..datasets.images.volume import Volume
 from ..errors import InputError, unknown_choice

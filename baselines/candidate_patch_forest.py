@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..benchmark.method import Context, Needs
+from ..benchmark.methods.method import Context, Needs
 from ..datasets.images.resampling import resample
 from ..datasets.images.template import load_template
 from ..datasets.images.volume import Array, Grid, Volume

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..benchmark.method import Context, TrainingCase
+from ..benchmark.methods.method import Context, TrainingCase
 from ..datasets.images.volume import Array
 from .blocks.atlas_mixture import Mixture, posteriors
 from .blocks.checks import within

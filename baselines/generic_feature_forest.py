@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..benchmark.method import Context, Prediction, Scan
+from ..benchmark.methods.method import Context, Prediction, Scan
 from ..datasets.images.volume import Array, Grid
 from .blocks.checks import one_of
 from .blocks.components import closed, largest, without_holes, without_small

@@ -3,11 +3,11 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from ..benchmark.method import Method
-from ..benchmark.method_state import is_ours, method_state
-from ..benchmark.run_record import MethodRecord
+from ..benchmark.methods.code_hash import code_hash
+from ..benchmark.methods.method import Method
+from ..benchmark.methods.runnable import MethodRecord
+from ..benchmark.methods.state import is_ours, method_state
 from ..storage.files import digest_of
-from .code_hash import code_hash
 from .released_hashes import RELEASED_HASHES
 
 _CRF = "crf"

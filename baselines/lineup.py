@@ -3,8 +3,8 @@
 from collections import Counter
 from collections.abc import Sequence
 
-from ..benchmark.entrant import Entrant
-from ..benchmark.experiment import Contender
+from ..benchmark.methods.runnable import Entrant
+from ..benchmark.runner.experiment import Contender
 from ..errors import InputError
 from .analyses import describe_analyses, refuse_analysis
 from .apply import remember_method_file

@@ -16,13 +16,12 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from ..benchmark.entrant import Entrant
-from ..benchmark.method import Method
-from ..benchmark.run_record import MethodRecord
+from ..benchmark.methods.method import Method
+from ..benchmark.methods.method_files import import_file
+from ..benchmark.methods.runnable import Entrant, MethodRecord
 from ..errors import InputError, listing, unknown_choice
 from .evidence import evidence_for
 from .identity import crf_identity, identity_of
-from .method_files import import_file
 
 PLUGIN_GROUP = "lesionbench.methods"
 CRF_SUFFIX = "+crf"

@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from ..benchmark.method import Context, Method, Prediction, Scan, TrainingCase
+from ..benchmark.methods.method import Context, Method, Prediction, Scan, TrainingCase
 from ..datasets.preprocessing.prepare import Prepared, Recipe, prepare
 from ..storage.files import read_json, write_json
 from .blocks.examples import classes_on, on_scan_grid

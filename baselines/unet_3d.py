@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from ..benchmark.method import Context, Scan
+from ..benchmark.methods.method import Context, Scan
 from ..errors import InputError
 from .blocks.checks import within
 from .blocks.examples import Inputs

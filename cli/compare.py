@@ -35,11 +35,11 @@ def command(
     json: JsonFlag = False,
 ) -> None:
     """Compare runs on the same cases: paired tests, effect sizes, intervals and ranks."""
-    from ..benchmark.entries import require_not_an_input
     from ..benchmark.statistics.compare import compare
+    from ..benchmark.statistics.entries import require_not_an_input
     from ..benchmark.statistics.pairs import Pair
     from ..storage.tables import write_table
-    from .compare_tables import print_caveats, print_comparison
+    from .printing.comparison import print_caveats, print_comparison
 
     if csv:
         require_not_an_input(csv, runs)

@@ -51,7 +51,7 @@ def test(
     json: JsonFlag = False,
 ) -> None:
     """Try an image on two demo cases, in the sandbox. Exits with 1 if either gives no mask."""
-    from ..benchmark.scores import FAILED_STATUSES
+    from ..benchmark.results.rows import FAILED_STATUSES
     from ..submissions.containers.entrant import container_entrant
     from ..submissions.containers.trial import trial_cohort, try_entrant
 
@@ -91,7 +91,7 @@ def pack(
     json: JsonFlag = False,
 ) -> None:
     """Write the build context of an image that applies a run's trained models."""
-    from ..benchmark.run_store import load_run
+    from ..benchmark.runs.store import load_run
     from ..submissions.containers.contexts import pack_run
 
     folder = out or Path(f"{run.resolve().name}-image")

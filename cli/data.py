@@ -144,8 +144,8 @@ def export(
 
 def _with_unscorable(checkup: "Checkup") -> "Checkup":
     """Adds the references that a run would refuse, and that have no error yet."""
-    from ..benchmark.preflight import broken_references
-    from ..benchmark.scoring_options import ScoringOptions
+    from ..benchmark.runner.preflight import broken_references
+    from ..benchmark.scoring.options import ScoringOptions
 
     cohort = checkup.dataset
     errors = (problem for problem in checkup.problems if problem.severity == "error")

@@ -31,11 +31,11 @@ def command(
     json: JsonFlag = False,
 ) -> None:
     """Test whether a candidate got worse than a baseline. Exits with 1 if it did."""
-    from ..benchmark.entries import require_not_an_input
     from ..benchmark.gate import reports
     from ..benchmark.gate.policy import read_policy
     from ..benchmark.gate.verdict import gate
-    from .compare_tables import print_caveats
+    from ..benchmark.statistics.entries import require_not_an_input
+    from .printing.comparison import print_caveats
 
     _refuse_stray_baselines(candidate)
     for output in filter(None, (junit, markdown)):

@@ -40,9 +40,9 @@ def command(
     json: JsonFlag = False,
 ) -> None:
     """Write a static site with standings, figures and a page for each entry and case."""
-    from ..benchmark.entries import load_entries
     from ..benchmark.metrics.catalog import metric_names
     from ..benchmark.progress import Progress
+    from ..benchmark.statistics.entries import load_entries
     from ..leaderboard.site import SiteOptions, write_site
 
     options = SiteOptions(

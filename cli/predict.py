@@ -44,9 +44,9 @@ def command(
         scan_of,
         with_prompts,
     )
-    from ..benchmark.image_arguments import image_files
     from ..benchmark.progress import Progress
-    from ..benchmark.run_store import load_run
+    from ..benchmark.runs.store import load_run
+    from ..datasets.image_arguments import image_files
     from ..datasets.images.volume_io import check_writable_format, write_volume
 
     check_writable_format(out)

@@ -95,9 +95,9 @@ def command(
     from ..baselines.lineup import ALL, line_up, method_names
     from ..baselines.recipes.experiments import recipe_experiments
     from ..baselines.recipes.reading import recipe_path
-    from ..benchmark.experiment import Contender, Experiment
-    from ..benchmark.scoring import ScoringOptions
-    from ..benchmark.settings import parse_assignments, parse_seeds
+    from ..benchmark.methods.settings import parse_assignments, parse_seeds
+    from ..benchmark.runner.experiment import Contender, Experiment
+    from ..benchmark.scoring.pairs import ScoringOptions
     from ..datasets.loading import load_dataset
     from ..datasets.splits.making import make_split
     from .run_modes import Request, run_one, run_several

@@ -9,13 +9,18 @@ from functools import partial
 from .. import _api
 from ..benchmark.execution.child import ChildExecutor
 from ..benchmark.execution.tasks import Executor
-from ..benchmark.experiment import Experiment, Planned, check_settings_are_known, plan_experiment
 from ..benchmark.progress import Progress
-from ..benchmark.run_plan import Plan, plan_run
-from ..benchmark.run_store import Run
-from ..benchmark.runner import run_plan, run_plans
+from ..benchmark.runner.experiment import (
+    Experiment,
+    Planned,
+    check_settings_are_known,
+    plan_experiment,
+)
+from ..benchmark.runner.plan import Plan, plan_run
+from ..benchmark.runner.running import run_plan, run_plans
+from ..benchmark.runs.store import Run
 from .output import explained, say
-from .run_reports import report_one, report_plan, report_several
+from .printing.runs import report_one, report_plan, report_several
 
 Report = Callable[[bool], bool]
 """Prints, as JSON if told to, and returns whether all went well."""

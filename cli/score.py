@@ -10,12 +10,12 @@ import typer
 from ..benchmark.metrics.catalog import CONVENTIONS, METRICS
 from ..errors import InputError, listing
 from .output import JsonFlag, print_json, say
+from .printing.scores import print_lesions, print_messages, print_pair, print_summary
 from .scheduler_option import SchedulerOption, cluster_at
-from .score_tables import print_lesions, print_messages, print_pair, print_summary
 
 if TYPE_CHECKING:
-    from ..benchmark.results import Scores
-    from ..benchmark.verification import Verification
+    from ..benchmark.scoring.scores import Scores
+    from ..benchmark.scoring.verification import Verification
 
 _WHAT, _MASKS, _OUTPUT = "What to score", "Masks that are otherwise refused", "Output"
 
@@ -121,10 +121,10 @@ def command(
     as_json: JsonFlag = False,
 ) -> None:
     """Score predicted masks against their references."""
-    from ..benchmark.folder_scoring import Job, is_mask_file, score_paths
     from ..benchmark.progress import Progress
-    from ..benchmark.remarks import refuse_known_wrong
-    from ..benchmark.scores import write_lesions, write_scores
+    from ..benchmark.results.remarks import refuse_known_wrong
+    from ..benchmark.results.rows import write_lesions, write_scores
+    from ..benchmark.scoring.folders import Job, is_mask_file, score_paths
 
     _check_tables([path for path in (csv, lesions_csv) if path], [str(predictions), references])
     choices = {

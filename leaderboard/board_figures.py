@@ -10,7 +10,7 @@ import numpy as np
 
 from ..benchmark.metrics.catalog import METRICS
 from ..benchmark.progress import Progress
-from ..benchmark.run_store import RunFolder
+from ..benchmark.runs.store import RunFolder
 from ..benchmark.statistics.pairs import all_differences, holm_matrix, sample_size_note
 from ..benchmark.statistics.panel import Panel, direction
 from ..benchmark.statistics.signed_rank import signed_ranks

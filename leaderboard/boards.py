@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
-from ..benchmark.entries import Entry, with_distinct_names
-from ..benchmark.run_record import RunRecord
+from ..benchmark.runs.record import RunRecord
 from ..benchmark.statistics.comparability import differences, recorded_differences
+from ..benchmark.statistics.entries import Entry, with_distinct_names
 from .privacy import without_folders
 
 

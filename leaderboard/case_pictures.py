@@ -8,9 +8,9 @@ import numpy as np
 from PIL import Image
 
 from ..benchmark.metrics.catalog import find_convention
-from ..benchmark.regions import select
-from ..benchmark.run_record import DatasetRecord
-from ..benchmark.run_store import Run, RunFolder
+from ..benchmark.runs.record import DatasetRecord
+from ..benchmark.runs.store import Run, RunFolder
+from ..benchmark.scoring.regions import select
 from ..benchmark.statistics.panel import Panel, direction
 from ..datasets.dataset import Case
 from ..datasets.images.resampling import resample

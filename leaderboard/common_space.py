@@ -7,7 +7,7 @@ import numpy as np
 from scipy.ndimage import binary_dilation
 
 from ..benchmark.progress import Progress
-from ..benchmark.run_store import Run
+from ..benchmark.runs.store import Run
 from ..datasets.dataset import Case
 from ..datasets.images.image_files import Images
 from ..datasets.images.template import load_template

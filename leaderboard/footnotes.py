@@ -4,8 +4,8 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import count, product
 from string import ascii_lowercase
 
-from ..benchmark.entries import Entry
-from ..benchmark.remarks import KNOWN_WRONG, TRAINING_UNKNOWN
+from ..benchmark.results.remarks import KNOWN_WRONG, TRAINING_UNKNOWN
+from ..benchmark.statistics.entries import Entry
 from ..errors import listing
 from .privacy import public_text
 from .table_model import Footnote

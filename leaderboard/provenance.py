@@ -1,6 +1,6 @@
 """What an entry's page says of where its scores came from."""
 
-from ..benchmark.run_record import RunRecord
+from ..benchmark.runs.record import RunRecord
 from .privacy import public_value
 
 _SOURCES = {

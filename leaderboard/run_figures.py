@@ -5,10 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
-from ..benchmark.entries import Entry
 from ..benchmark.metrics.catalog import METRICS
-from ..benchmark.run_store import Run, RunFolder
-from ..benchmark.scores import DEFAULT_REGION
+from ..benchmark.results.rows import DEFAULT_REGION
+from ..benchmark.runs.store import Run, RunFolder
+from ..benchmark.statistics.entries import Entry
 from ..benchmark.statistics.panel import Panel
 from ..datasets.dataset import Dataset
 from ..storage.files import atomic_file, write_text

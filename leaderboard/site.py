@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from ..benchmark.entries import Entry
 from ..benchmark.progress import Progress
+from ..benchmark.statistics.entries import Entry
 from ..benchmark.statistics.ranking import SCHEMES
 from ..errors import unknown_choice
 from . import published

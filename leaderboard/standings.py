@@ -7,9 +7,9 @@ from math import comb
 
 import numpy as np
 
-from ..benchmark.entries import Entry
 from ..benchmark.metrics.catalog import METRICS
 from ..benchmark.statistics.describe import describe
+from ..benchmark.statistics.entries import Entry
 from ..benchmark.statistics.groups import case_groups
 from ..benchmark.statistics.pairs import sample_size_note
 from ..benchmark.statistics.panel import Mask, Panel, align, direction, shared_metrics

@@ -6,10 +6,10 @@ from itertools import product
 
 import numpy as np
 
-from ..benchmark.entries import Entry
-from ..benchmark.run_record import RunRecord
+from ..benchmark.runs.record import RunRecord
 from ..benchmark.statistics.comparability import on_common_cases
 from ..benchmark.statistics.describe import EntrySummary, describe
+from ..benchmark.statistics.entries import Entry
 from ..benchmark.statistics.panel import panels_of
 from .footnotes import caveats
 from .standings import averaged

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...benchmark.method import Context, Needs, Scan, TrainingCase
+from ...benchmark.methods.method import Context, Needs, Scan, TrainingCase
 from ...datasets.images.resampling import resample
 from ...datasets.images.volume import Array, Volume
 from ...datasets.preprocessing.intensity import UNITS_PER_LEVEL

@@ -7,9 +7,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from ...benchmark.entrant import CaseError
-from ...benchmark.method import Context, Prediction, Scan, TrainingCase
-from ...benchmark.predictions import checked_labels
+from ...benchmark.methods.method import Context, Prediction, Scan, TrainingCase
+from ...benchmark.methods.predictions import checked_labels
+from ...benchmark.methods.runnable import CaseError
 from ...datasets.images.resampling import bounding_box, resample
 from ...datasets.images.volume import Array, Volume
 from ...datasets.preprocessing.prepare import Recipe, prepare

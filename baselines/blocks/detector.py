@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from ...benchmark.method import Context, Method, Prediction, Scan, TrainingCase
+from ...benchmark.methods.method import Context, Method, Prediction, Scan, TrainingCase
 from ...datasets.images.volume import Array
 from ...datasets.preprocessing.prepare import Recipe
 from ...storage.files import read_json, write_json

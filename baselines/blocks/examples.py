@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...benchmark.method import Context, Prediction, Scan, TrainingCase
-from ...benchmark.predictions import most_likely
+from ...benchmark.methods.method import Context, Prediction, Scan, TrainingCase
+from ...benchmark.methods.predictions import most_likely
 from ...datasets.images.resampling import resample
 from ...datasets.images.volume import Array, Grid, Volume
 from ...storage.cache import cached_arrays

@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from ...benchmark.method import Context, Scan, TrainingCase
+from ...benchmark.methods.method import Context, Scan, TrainingCase
 from ...datasets.images.volume import Volume
 from ..bayes_lesion_masked_registration import BayesLesionMaskedRegistration
 from .smoothing import ball

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...benchmark.method import Context, Scan
-from ...benchmark.simulated_user import axial_axis
+from ...benchmark.methods.method import Context, Scan
+from ...benchmark.methods.simulated_user import axial_axis
 from ...datasets.images.resampling import resample
 from ...datasets.images.volume import Array
 from ...datasets.preprocessing.anatomy import locate_brain, read_signal

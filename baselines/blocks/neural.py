@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
-from ...benchmark.method import Context, Method, Prediction, Scan, TrainingCase
+from ...benchmark.methods.method import Context, Method, Prediction, Scan, TrainingCase
 from ...datasets.images.volume import Array
 from ...datasets.preprocessing.prepare import Recipe, prepare
 from ...storage.files import read_json, write_json

@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from ...benchmark.method import Context, Scan, TrainingCase
-from ...benchmark.predictions import most_likely
+from ...benchmark.methods.method import Context, Scan, TrainingCase
+from ...benchmark.methods.predictions import most_likely
 from ...datasets.images.volume import Array
 from ...datasets.preprocessing.prepare import Recipe
 from ...storage.cache import cached_arrays

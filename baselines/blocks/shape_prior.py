@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 
-from ...benchmark.method import Context, Method, Needs, Scan
+from ...benchmark.methods.method import Context, Method, Needs, Scan
 from ...datasets.images.volume import Array
 from ...datasets.preprocessing.prepare import Prepared, Recipe, prepare
 from ...errors import InputError

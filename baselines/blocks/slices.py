@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from ...benchmark.method import Context, Scan
+from ...benchmark.methods.method import Context, Scan
 from ...errors import InputError
 from .checks import within
 from .examples import Example, Inputs

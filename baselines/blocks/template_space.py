@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ...benchmark.method import Context, Scan
+from ...benchmark.methods.method import Context, Scan
 from ...datasets.images.resampling import bounding_box, crop
 from ...datasets.images.template import load_template
 from ...datasets.images.volume import Array, Grid, Volume

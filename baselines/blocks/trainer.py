@@ -9,8 +9,8 @@ from functools import partial
 import torch
 from torch import Tensor, nn
 
-from ...benchmark.entrant import CaseError
-from ...benchmark.method import Context
+from ...benchmark.methods.method import Context
+from ...benchmark.methods.runnable import CaseError
 from ...datasets.images.volume import Array
 from .checkpoints import History, is_whole, restore_checkpoint, save_checkpoint
 from .devices import as_batch, place, training_precision

@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, ClassVar, Self
 
-from ...benchmark.method import Context, Method, Prediction, Scan, TrainingCase
+from ...benchmark.methods.method import Context, Method, Prediction, Scan, TrainingCase
 from ...errors import InputError, listing
 from .crf import CRF_PAPER, CRF_QUICK, Crf, check_crf
 

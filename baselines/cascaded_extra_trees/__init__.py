@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 
-from ...benchmark.method import Context, Prediction, Scan
+from ...benchmark.methods.method import Context, Prediction, Scan
 from ...datasets.images.volume import Array
 from ...errors import InputError
 from ..blocks.checks import within

@@ -6,8 +6,15 @@ from typing import Any, Self
 
 import numpy as np
 
-from ...benchmark.budget import Budget
-from ...benchmark.method import Context, Method, Needs, Prediction, Scan, TrainingCase
+from ...benchmark.methods.method import (
+    Budget,
+    Context,
+    Method,
+    Needs,
+    Prediction,
+    Scan,
+    TrainingCase,
+)
 from ...datasets.images.volume import Array
 from ...datasets.preprocessing.anatomy import locate_brain
 from ...errors import InputError, unknown_choice

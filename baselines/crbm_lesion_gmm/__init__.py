@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from ...benchmark.method import Context, Prediction, Scan, TrainingCase
+from ...benchmark.methods.method import Context, Prediction, Scan, TrainingCase
 from ...datasets.images.resampling import bounding_box
 from ...datasets.images.volume import Array
 from ...datasets.preprocessing.prepare import Recipe

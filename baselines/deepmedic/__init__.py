@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
-from ...benchmark.method import Context, Prediction, Scan, TrainingCase
+from ...benchmark.methods.method import Context, Prediction, Scan, TrainingCase
 from ...datasets.images.volume import Array
 from ...errors import InputError
 from ..blocks.checks import one_of, within

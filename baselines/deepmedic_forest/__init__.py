@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from ...benchmark.method import Context, Prediction, Scan, TrainingCase
+from ...benchmark.methods.method import Context, Prediction, Scan, TrainingCase
 from ...datasets.images.volume import Array
 from ..blocks.checks import within
 from ..blocks.crf import CRF_PAPER, CRF_QUICK, Crf, check_crf

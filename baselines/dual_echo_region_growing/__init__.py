@@ -7,8 +7,15 @@ from typing import Any, Self
 
 import numpy as np
 
-from ...benchmark.budget import Budget
-from ...benchmark.method import Context, Method, Needs, Prediction, Scan, TrainingCase
+from ...benchmark.methods.method import (
+    Budget,
+    Context,
+    Method,
+    Needs,
+    Prediction,
+    Scan,
+    TrainingCase,
+)
 from ...datasets.preprocessing.anatomy import locate_brain
 from ...errors import InputError
 from ...storage.files import read_json, write_json

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...benchmark.method import Context, Prediction, Scan
+from ...benchmark.methods.method import Context, Prediction, Scan
 from ...datasets.images.resampling import isotropic_grid, resample
 from ...datasets.images.volume import Array, Volume
 from ..blocks.checks import one_of

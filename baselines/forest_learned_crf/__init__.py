@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from ...benchmark.method import Context
+from ...benchmark.methods.method import Context
 from ...datasets.images.volume import Array
 from ..blocks.checks import within
 from ..blocks.forests.bank import FeatureBank

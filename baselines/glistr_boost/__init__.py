@@ -7,8 +7,15 @@ from typing import Any, Self
 
 import numpy as np
 
-from ...benchmark.budget import Budget
-from ...benchmark.method import Context, Method, Needs, Prediction, Scan, TrainingCase
+from ...benchmark.methods.method import (
+    Budget,
+    Context,
+    Method,
+    Needs,
+    Prediction,
+    Scan,
+    TrainingCase,
+)
 from ...datasets.images.volume import Array, Grid
 from ...datasets.preprocessing.intensity import UNITS_PER_LEVEL
 from ...datasets.preprocessing.prepare import Recipe

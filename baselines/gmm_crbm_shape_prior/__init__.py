@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...benchmark.method import Context, Prediction, Scan, TrainingCase
+from ...benchmark.methods.method import Context, Prediction, Scan, TrainingCase
 from ...datasets.images.volume import Array
 from ...datasets.preprocessing.prepare import Prepared
 from ..blocks.atlas_mixture import Voxels

@@ -5,7 +5,7 @@ from dataclasses import fields
 
 import numpy as np
 
-from ...benchmark.method import Context
+from ...benchmark.methods.method import Context
 from ...datasets.images.volume import Array
 from ...errors import InputError
 from ..blocks.checks import within

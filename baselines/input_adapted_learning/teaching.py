@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...benchmark.method import Context
+from ...benchmark.methods.method import Context
 from ...datasets.images.volume import Array
 from ..blocks.forests.trees import Trees, learner
 

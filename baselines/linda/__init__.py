@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from ...benchmark.method import Context, Method, Needs, Prediction, Scan, TrainingCase
+from ...benchmark.methods.method import Context, Method, Needs, Prediction, Scan, TrainingCase
 from ...datasets.images.volume import Array
 from ...datasets.preprocessing.prepare import Recipe
 from ...storage.cache import cached_arrays

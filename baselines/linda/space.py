@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...benchmark.method import Context, Scan
+from ...benchmark.methods.method import Context, Scan
 from ...datasets.images.volume import Array, Volume
 from ...datasets.preprocessing.intensity import UNITS_PER_LEVEL
 from ...datasets.preprocessing.prepare import Recipe, prepare

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...benchmark.method import Context, Needs, Prediction, Scan, TrainingCase
+from ...benchmark.methods.method import Context, Needs, Prediction, Scan, TrainingCase
 from ...datasets.images.volume import Array, Grid
 from ...storage.files import digest_of
 from ..blocks.checks import one_of, within

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ...benchmark.method import Context, Scan
+from ...benchmark.methods.method import Context, Scan
 from ...datasets.images.volume import Array
 from ...datasets.preprocessing.prepare import Recipe
 from ...errors import InputError, listing

@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from ...benchmark.experiment import Contender, Experiment
-from ...benchmark.scoring_options import ScoringOptions
+from ...benchmark.runner.experiment import Contender, Experiment
+from ...benchmark.scoring.options import ScoringOptions
 from ...datasets.demo.cohorts import DEMO_NAMES
 from ...datasets.loading import load_dataset
 from ...datasets.splits.making import make_split

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...benchmark.method import Context, Needs, TrainingCase
+from ...benchmark.methods.method import Context, Needs, TrainingCase
 from ...datasets.images.volume import Array
 from ..blocks.atlas_files import atlas_file
 from ..blocks.atlas_mixture import FLUID, WHITE, Mixture, Voxels, fit_mixture, refit

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...benchmark.method import Context
+from ...benchmark.methods.method import Context
 from ...datasets.images.volume import Array
 from ...datasets.preprocessing.prepare import Recipe
 from ..blocks.checks import within

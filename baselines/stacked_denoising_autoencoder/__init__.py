@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ...benchmark.method import Context
+from ...benchmark.methods.method import Context
 from ...datasets.images.resampling import bounding_box
 from ...datasets.images.volume import Array
 from ..blocks.checks import within

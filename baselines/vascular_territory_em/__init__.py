@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from ...benchmark.method import Context, TrainingCase
+from ...benchmark.methods.method import Context, TrainingCase
 from ...datasets.images.volume import Array
 from ..blocks.atlas_files import atlas_file
 from ..blocks.checks import within

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...benchmark.method import Context, Needs, TrainingCase
+from ...benchmark.methods.method import Context, Needs, TrainingCase
 from ...datasets.images.resampling import bounding_box
 from ...datasets.images.volume import Array
 from ...datasets.preprocessing.intensity import UNITS_PER_LEVEL

@@ -15,7 +15,7 @@ from typing import Any
 from ...errors import InputError, MachineError
 from ...storage.files import missing_file
 from ..progress import Progress
-from ..settings import device_name, gpu_count
+from .devices import device_name, gpu_count
 from .tasks import Ending, Executor, Graph, Item, Report, Task
 from .worker import Parcel, deliver
 

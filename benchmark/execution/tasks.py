@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
 
-from ..settings import choose_device
+from .devices import choose_device
 
 Item = TypeVar("Item")
 Report = Callable[[Any], None]

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import stdtr, stdtrit
 
-from ..statistics.intervals import ALPHA, FEWEST_FOR_INTERVAL
+from ..results.means import ALPHA, FEWEST_FOR_INTERVAL
 from ..statistics.signed_rank import SMALLEST_P, Floats, paired_differences, without_noise
 
 

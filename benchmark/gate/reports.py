@@ -5,10 +5,10 @@ from collections.abc import Sequence
 from xml.etree import ElementTree
 
 from ...errors import listing
-from ..entries import is_warning
 from ..metrics.catalog import METRICS
-from ..scores import DEFAULT_REGION
-from ..statistics.wording import number_text
+from ..results.rows import DEFAULT_REGION
+from ..results.wording import number_text
+from ..statistics.entries import is_warning
 from .rules import Outcome
 from .verdict import GateResult
 

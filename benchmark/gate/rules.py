@@ -8,12 +8,12 @@ import numpy as np
 
 from ...errors import listing
 from ..metrics.catalog import METRICS
+from ..results.means import FEWEST_FOR_INTERVAL
+from ..results.wording import counted, estimate_text, p_text
 from ..statistics.groups import case_groups
-from ..statistics.intervals import FEWEST_FOR_INTERVAL
 from ..statistics.panel import Mask, Panel, direction, failed_anywhere
 from ..statistics.signed_rank import Floats, without_noise
 from ..statistics.significance import mcnemar_p
-from ..statistics.wording import counted, estimate_text, p_text
 from .drop import Drop, measure_drop
 from .policy import Policy, usual_margin
 from .sides import Sides

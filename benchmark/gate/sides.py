@@ -9,15 +9,22 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ...errors import InputError, listing
-from ..entries import Entry, Source, load_entries, on_shared_ids, require_whole, with_distinct_names
-from ..score_table import unexplained_blanks
-from ..scores import FAILED_STATUSES
+from ..results.rows import FAILED_STATUSES
+from ..results.tables.reading import unexplained_blanks
 from ..statistics.comparability import (
     cases_lacking,
     recorded_differences,
     refuse,
     require_comparable,
     table_differences,
+)
+from ..statistics.entries import (
+    Entry,
+    Source,
+    load_entries,
+    on_shared_ids,
+    require_whole,
+    with_distinct_names,
 )
 from ..statistics.panel import Panel, panels_of, shared_metrics
 

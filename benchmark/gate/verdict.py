@@ -7,11 +7,11 @@ from typing import Any, Literal
 import numpy as np
 
 from ...errors import listing
-from ..entries import Source, remarks_of
+from ..results.wording import counted
 from ..statistics.compare import entry_notes
+from ..statistics.entries import Source, remarks_of
 from ..statistics.panel import direction, failed_anywhere
 from ..statistics.signed_rank import paired_differences
-from ..statistics.wording import counted
 from . import rules
 from .policy import Policy
 from .sides import Sides, line_up

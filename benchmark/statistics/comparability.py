@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ...errors import InputError, listing
-from ..entries import Entry
-from ..run_record import RunRecord
+from ..runs.record import RunRecord
+from .entries import Entry
 
 if TYPE_CHECKING:
     import pandas as pd

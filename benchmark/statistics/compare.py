@@ -6,14 +6,14 @@ from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from ...errors import InputError, listing
-from ..entries import Entry, Source, load_entries, remarks_of, require_whole
+from ..results.wording import counted
 from .breakdowns import Breakdown, breakdowns
 from .comparability import on_common_cases
 from .describe import EntrySummary, describe
+from .entries import Entry, Source, load_entries, remarks_of, require_whole
 from .pairs import Pair, compare_pairs, sample_size_note
 from .panel import Panel, align, failed_anywhere
 from .ranking import SCHEMES, Ranking, rank
-from .wording import counted
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from .means import estimate
+from ..results.means import estimate
 from .panel import Panel
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..score_table import EXTENTS
+from ..results.tables.reading import EXTENTS
 from .panel import Mask, Panel
 
 BREAKDOWNS = ("study", "tertile", "size")

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .intervals import ALPHA, FEWEST_FOR_INTERVAL, mean_interval, median_interval
+from ..results.means import ALPHA, FEWEST_FOR_INTERVAL, mean_interval, median_interval
+from ..results.wording import counted
 from .panel import Panel, direction
 from .signed_rank import Floats, paired_differences, signed_ranks, wilcoxon_p
 from .significance import holm, paired_t_p, permutation_p, standardised_mean
-from .wording import counted
 
 
 @dataclass(frozen=True)

@@ -10,12 +10,12 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ...errors import InputError, listing
-from ..entries import Entry
 from ..metrics.catalog import BRATS_PENALTY_MM, METRICS, metric_names
-from ..score_table import EXTENTS
-from ..scores import FAILED_STATUSES, counted_value
+from ..results.means import is_absent, subject_means, subject_numbers
+from ..results.rows import FAILED_STATUSES, counted_value
+from ..results.tables.reading import EXTENTS
 from .comparability import require_comparable, says_something
-from .means import is_absent, subject_means, subject_numbers
+from .entries import Entry
 from .signed_rank import Floats
 
 Mask = NDArray[np.bool_]

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...errors import unknown_choice
-from .intervals import ALPHA, FEWEST_FOR_INTERVAL
+from ..results.means import ALPHA, FEWEST_FOR_INTERVAL
 from .pairs import holm_matrix
 from .panel import Panel
 from .schemes import SCORERS, Task, competition_ranks, failures, subject_ranks

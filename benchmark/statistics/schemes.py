@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtri
 
-from .intervals import ALPHA
+from ..results.means import ALPHA
 from .pairs import all_differences
 from .panel import Panel, direction
 from .signed_rank import Floats, resampled_z_scores, signed_ranks, without_noise, z_scores

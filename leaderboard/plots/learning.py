@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from ...benchmark.run_store import Run, RunFolder
+from ...benchmark.runs.store import Run, RunFolder
 from ...datasets.images.volume import Array
 from ...errors import InputError
 from ...storage.tables import read_table

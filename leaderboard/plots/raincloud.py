@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from scipy.ndimage import gaussian_filter1d
 
 from ...benchmark.metrics.catalog import METRICS
-from ...benchmark.statistics.intervals import FEWEST_FOR_INTERVAL
+from ...benchmark.results.means import FEWEST_FOR_INTERVAL
 from ...benchmark.statistics.panel import Panel
 from ...datasets.images.volume import Array
 from .sheet import (

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.colors import ListedColormap
 from matplotlib.patches import Patch
 
-from ...benchmark.statistics.intervals import ALPHA
+from ...benchmark.results.means import ALPHA
 from ...benchmark.statistics.ranking import Ranking
 from ...datasets.images.volume import Array
 from .sheet import BLUE, FAINT, INK, ORANGE, WIDTH, Sheet, labels_of, name_rows, room_for

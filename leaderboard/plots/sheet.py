@@ -15,7 +15,7 @@ from matplotlib.font_manager import FontProperties
 from matplotlib.textpath import text_to_path
 
 from ...benchmark.metrics.catalog import METRICS
-from ...benchmark.remarks import KNOWN_WRONG
+from ...benchmark.results.remarks import KNOWN_WRONG
 from ...storage.files import atomic_file
 from ..wording import shortened
 

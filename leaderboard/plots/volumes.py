@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from ...benchmark.metrics.catalog import METRICS
-from ...benchmark.statistics.intervals import FEWEST_FOR_INTERVAL
+from ...benchmark.results.means import FEWEST_FOR_INTERVAL
 from ...benchmark.statistics.panel import Panel
 from ...datasets.images.volume import Array
 from ..wording import counted

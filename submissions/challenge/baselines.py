@@ -4,7 +4,7 @@ from dataclasses import replace
 from pathlib import Path
 from shlex import quote
 
-from ...benchmark.run_store import Run, RunFolder, load_run
+from ...benchmark.runs.store import Run, RunFolder, load_run
 from ...datasets.fingerprint import dataset_fingerprint
 from ...datasets.splits.folds import read_split
 from ...errors import InputError, listing

@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from ...benchmark.execution.devices import choose_device
 from ...benchmark.metrics.catalog import metric_names
-from ...benchmark.regions import OLDER_BRATS_IN_A_SPEC
-from ...benchmark.scoring import ScoringOptions
-from ...benchmark.settings import choose_device
+from ...benchmark.scoring.pairs import ScoringOptions
+from ...benchmark.scoring.regions import OLDER_BRATS_IN_A_SPEC
 from ...benchmark.statistics.ranking import SCHEMES
 from ...datasets.dataset import Case, Dataset
 from ...datasets.fingerprint import for_each, mask_digest, mask_facts

@@ -8,10 +8,10 @@ from typing import TypedDict
 
 import numpy as np
 
-from ...benchmark.mask_input import Mask, prediction_for
-from ...benchmark.mask_labels import label_names
-from ...benchmark.regions import LabelScheme
-from ...benchmark.scoring import ScoringOptions
+from ...benchmark.scoring.mask_labels import label_names
+from ...benchmark.scoring.masks import Mask, prediction_for
+from ...benchmark.scoring.pairs import ScoringOptions
+from ...benchmark.scoring.regions import LabelScheme
 from ...datasets.dataset import Case, Dataset
 from ...datasets.images.alignment import describe_grid
 from ...datasets.images.volume import Volume

@@ -10,10 +10,10 @@ from typing import Any
 
 from filelock import FileLock
 
-from ...benchmark.entries import Entry
-from ...benchmark.remarks import KNOWN_WRONG
-from ...benchmark.run_store import Run, RunFolder, load_run
+from ...benchmark.results.remarks import KNOWN_WRONG
+from ...benchmark.runs.store import Run, RunFolder, load_run
 from ...benchmark.statistics.describe import describe
+from ...benchmark.statistics.entries import Entry
 from ...benchmark.statistics.panel import align
 from ...errors import InputError
 from ...leaderboard.footnotes import SYNTHETIC, footnotes_for

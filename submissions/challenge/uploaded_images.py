@@ -4,10 +4,10 @@ import tempfile
 from contextlib import ExitStack
 from pathlib import Path
 
-from ...benchmark.preflight import refuse_seen_cases
-from ...benchmark.run_store import Run, RunFolder
-from ...benchmark.runner import run_entrant
-from ...benchmark.scores import FAILED_STATUSES
+from ...benchmark.results.rows import FAILED_STATUSES
+from ...benchmark.runner.preflight import refuse_seen_cases
+from ...benchmark.runner.running import run_entrant
+from ...benchmark.runs.store import Run, RunFolder
 from ...datasets.dataset import Dataset
 from ...datasets.fingerprint import dataset_fingerprint
 from ...datasets.splits.making import Fold, Split

@@ -4,11 +4,11 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
-from ...benchmark.mask_runs import store_run
-from ...benchmark.results import Scores
-from ...benchmark.run_store import RunFolder
-from ...benchmark.scores import FAILED_STATUSES, CaseScore
-from ...benchmark.scoring import score_case
+from ...benchmark.results.rows import FAILED_STATUSES, CaseScore
+from ...benchmark.runs.mask_runs import store_run
+from ...benchmark.runs.store import RunFolder
+from ...benchmark.scoring.pairs import score_case
+from ...benchmark.scoring.scores import Scores
 from ...datasets.dataset import Dataset
 from ...datasets.images.volume_io import write_volume
 from ...datasets.masks.matching import Matches, match_predictions

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from importlib import metadata
 from pathlib import Path
 
-from ...benchmark.run_store import Run
+from ...benchmark.runs.store import Run
 from ...errors import InputError
 from ...storage.files import atomic_folder
 from .image import METHOD_LABEL, TRAINED_ON_LABEL

@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from ...benchmark.method import Context, Needs, Scan
+from ...benchmark.methods.method import Context, Needs, Scan
 from ...datasets.images.volume import Grid
 from ...datasets.images.volume_io import write_volume
 from ...errors import unknown_choice

@@ -7,8 +7,7 @@ from dataclasses import asdict, replace
 from functools import partial
 from pathlib import Path
 
-from ...benchmark.entrant import Entrant
-from ...benchmark.run_record import MethodRecord
+from ...benchmark.methods.runnable import Entrant, MethodRecord
 from ...errors import InputError, MachineError
 from ...storage.files import missing_file
 from .archive import unpack

@@ -14,11 +14,12 @@ from typing import Any
 
 from ...baselines.apply import predict_scan
 from ...baselines.registry import find_method
-from ...benchmark.entrant import Entrant
-from ...benchmark.method import Context, TrainingCase
+from ...benchmark.execution.devices import choose_device
+from ...benchmark.methods.method import Context, TrainingCase
+from ...benchmark.methods.runnable import Entrant
+from ...benchmark.methods.settings import choose_profile, choose_settings, parse_assignments
+from ...benchmark.methods.trained_model import open_model, save_model
 from ...benchmark.progress import Progress
-from ...benchmark.settings import choose_device, choose_profile, choose_settings, parse_assignments
-from ...benchmark.trained_model import open_model, save_model
 from ...datasets.images.volume import Array
 from ...datasets.images.volume_io import read_mask, write_volume
 from ...errors import InputError, listing

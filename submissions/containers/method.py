@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
 
-from ...benchmark.entrant import CaseError
-from ...benchmark.method import Context, Method, Prediction, Scan, TrainingCase
+from ...benchmark.methods.method import Context, Method, Prediction, Scan, TrainingCase
+from ...benchmark.methods.runnable import CaseError
 from ...errors import listing
 from .contracts import Contract
 from .image import Image

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ...benchmark.method import Context, Scan, TrainingCase
+from ...benchmark.methods.method import Context, Scan, TrainingCase
 from ...datasets.images.alignment import on_grid
 from ...datasets.images.image_files import ImageFile, Images
 from ...datasets.images.resampling import resample

@@ -8,9 +8,9 @@ from pathlib import Path
 
 import numpy as np
 
-from ...benchmark.entrant import Entrant
-from ...benchmark.runner import run_entrant
-from ...benchmark.scoring import ScoringOptions
+from ...benchmark.methods.runnable import Entrant
+from ...benchmark.runner.running import run_entrant
+from ...benchmark.scoring.pairs import ScoringOptions
 from ...datasets.dataset import Case, Dataset
 from ...datasets.fingerprint import dataset_fingerprint
 from ...datasets.images.image_files import ImageFile

@@ -9,8 +9,8 @@ from lesionbench import load_dataset
 from lesionbench.baselines.blocks.marked_slices import Click
 from lesionbench.baselines.clusterize import Clusterize
 from lesionbench.baselines.clusterize.clusters import Clusters
-from lesionbench.benchmark.scans import Scans
-from lesionbench.benchmark.scoring import ScoringOptions
+from lesionbench.benchmark.methods.scans import Scans
+from lesionbench.benchmark.scoring.pairs import ScoringOptions
 from support.cohorts import write_cohort
 from support.forests import dice
 from support.methods import make_context

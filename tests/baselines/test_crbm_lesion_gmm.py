@@ -9,9 +9,9 @@ from lesionbench.baselines.blocks.crbm import Crbm
 from lesionbench.baselines.blocks.examples import classes_on
 from lesionbench.baselines.crbm_lesion_gmm import CrbmLesionGmm
 from lesionbench.baselines.crbm_lesion_gmm.lesion_model import lesion_evidence
-from lesionbench.benchmark.method import TrainingCase
-from lesionbench.benchmark.scans import Scans
-from lesionbench.benchmark.scoring import ScoringOptions
+from lesionbench.benchmark.methods.method import TrainingCase
+from lesionbench.benchmark.methods.scans import Scans
+from lesionbench.benchmark.scoring.pairs import ScoringOptions
 from lesionbench.storage.cache import cache_root
 from support.brains import small_brains
 from support.methods import make_context

@@ -8,8 +8,8 @@ from lesionbench import load_dataset
 from lesionbench.baselines.dual_echo_region_growing import DualEchoRegionGrowing
 from lesionbench.baselines.dual_echo_region_growing.growth import Patch, edge_image
 from lesionbench.baselines.dual_echo_region_growing.standard import Landmarks, Standard
-from lesionbench.benchmark.scans import Scans
-from lesionbench.benchmark.scoring import ScoringOptions
+from lesionbench.benchmark.methods.scans import Scans
+from lesionbench.benchmark.scoring.pairs import ScoringOptions
 from support.cohorts import save
 from support.forests import ball, dice
 from support.methods import make_context

@@ -4,7 +4,7 @@ from types import SimpleNamespace
 import numpy as np
 
 from lesionbench.baselines.generic_feature_forest import GenericFeatureForest, grown_tumour
-from lesionbench.benchmark.predictions import most_likely
+from lesionbench.benchmark.methods.predictions import most_likely
 from lesionbench.datasets.images.volume import Grid
 from support.forests import ball, held_out_dice, phantom, trained
 from support.methods import make_context

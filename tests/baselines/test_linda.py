@@ -10,9 +10,9 @@ from lesionbench.baselines.blocks.template_space import Atlas
 from lesionbench.baselines.linda import Linda
 from lesionbench.baselines.linda.cascade import Cascade, Example
 from lesionbench.baselines.linda.maps import control_maps, darker_than_mirror, feature_maps
+from lesionbench.benchmark.methods.scans import Scans
 from lesionbench.benchmark.progress import Progress
-from lesionbench.benchmark.scans import Scans
-from lesionbench.benchmark.scoring import ScoringOptions
+from lesionbench.benchmark.scoring.pairs import ScoringOptions
 from lesionbench.datasets.images.resampling import resample
 from lesionbench.storage.cache import cache_root
 from support.brains import small_brains

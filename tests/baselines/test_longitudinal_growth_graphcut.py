@@ -13,8 +13,8 @@ from lesionbench.baselines.longitudinal_growth_graphcut.series import (
     inclusions,
     series_of,
 )
-from lesionbench.benchmark.scans import Scans
-from lesionbench.benchmark.scoring import ScoringOptions
+from lesionbench.benchmark.methods.scans import Scans
+from lesionbench.benchmark.scoring.pairs import ScoringOptions
 from lesionbench.datasets.images.volume import Grid
 from support.forests import ball, dice
 from support.methods import make_context

@@ -11,9 +11,9 @@ from lesionbench.baselines.blocks.z_scoring import with_z_scores
 from lesionbench.baselines.mi_unet import MiUNet
 from lesionbench.baselines.registry import find_method
 from lesionbench.baselines.unet_3d import UNet3d
-from lesionbench.benchmark.method import Needs
-from lesionbench.benchmark.scans import Scans
-from lesionbench.benchmark.scoring import ScoringOptions
+from lesionbench.benchmark.methods.method import Needs
+from lesionbench.benchmark.methods.scans import Scans
+from lesionbench.benchmark.scoring.pairs import ScoringOptions
 from lesionbench.datasets.images.resampling import resample
 from support.brains import small_brains
 from support.methods import make_context

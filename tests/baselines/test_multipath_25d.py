@@ -11,9 +11,9 @@ from lesionbench.baselines.multipath_25d import Multipath25d
 from lesionbench.baselines.multipath_25d.merging import combiner_inputs, vote
 from lesionbench.baselines.multipath_25d.networks import squared_dice
 from lesionbench.baselines.multipath_25d.views import PLANES, VIEWS, View
-from lesionbench.benchmark.method import Needs
-from lesionbench.benchmark.scans import Scans
-from lesionbench.benchmark.scoring import ScoringOptions
+from lesionbench.benchmark.methods.method import Needs
+from lesionbench.benchmark.methods.scans import Scans
+from lesionbench.benchmark.scoring.pairs import ScoringOptions
 from support.brains import small_brains
 from support.methods import make_context
 from support.networks import paper_network

@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 
 from lesionbench.baselines.registry import built_in_methods
-from lesionbench.benchmark.run_job import RunJob
+from lesionbench.benchmark.runner.job import RunJob
 
 PAGES = Path(__file__).parents[2] / "docs/methods"
 

@@ -13,7 +13,7 @@ from lesionbench.baselines.stacked_denoising_autoencoder.network import (
     mean_square,
     penalised_likelihood,
 )
-from lesionbench.benchmark.predictions import most_likely
+from lesionbench.benchmark.methods.predictions import most_likely
 from support.methods import make_context
 from support.networks import parameter_count, takes_a_paper_step
 from support.patches import dense_and_patchwise, example, untrained

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from lesionbench import compare
-from lesionbench.benchmark.entries import load_entries
 from lesionbench.benchmark.gate.verdict import gate
+from lesionbench.benchmark.statistics.entries import load_entries
 from lesionbench.errors import InputError
 from lesionbench.leaderboard.standings import hold_contest
 from support.score_tables import csv_of, run_of

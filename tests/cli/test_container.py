@@ -94,7 +94,7 @@ def test_a_wrong_image_or_contract_is_bad_usage(bench, arguments, words):
 
 
 def test_the_example_learns_and_segments(bench, tmp_path):
-    from lesionbench.benchmark.method import TrainingCase
+    from lesionbench.benchmark.methods.method import TrainingCase
     from lesionbench.submissions.containers.native import write_training_job
 
     files = bench("container", "init", tmp_path / "mine", "--json").json["files"]

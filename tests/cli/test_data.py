@@ -6,7 +6,7 @@ import nibabel as nib
 import numpy as np
 import pytest
 
-from lesionbench.benchmark.preflight import check_cohort
+from lesionbench.benchmark.runner.preflight import check_cohort
 from lesionbench.datasets.fingerprint import dataset_fingerprint
 from lesionbench.datasets.loading import load_dataset
 from lesionbench.datasets.splits.making import make_split

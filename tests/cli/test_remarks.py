@@ -12,8 +12,8 @@ import pytest
 import lesionbench
 from lesionbench import InputError, load_dataset, load_run
 from lesionbench.benchmark.metrics.catalog import METRICS, Metric
-from lesionbench.benchmark.remarks import case_remarks
-from lesionbench.benchmark.run_store import RunFolder
+from lesionbench.benchmark.results.remarks import case_remarks
+from lesionbench.benchmark.runs.store import RunFolder
 from lesionbench.errors import in_python_terms
 from lesionbench.storage.tables import read_table
 from support.cohorts import save, write_cohort

@@ -10,7 +10,7 @@ import pytest
 
 from lesionbench import load_run
 from lesionbench.benchmark.metrics.distances import SurfaceDistances
-from lesionbench.benchmark.score_table import read_scores
+from lesionbench.benchmark.results.tables.reading import read_scores
 from support.cohorts import save, write_cohort
 from support.masks import filled, tumours
 

@@ -8,8 +8,8 @@ from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 import pandas as pd
 import pytest
 
-from lesionbench.benchmark.entries import load_entries
 from lesionbench.benchmark.progress import Progress
+from lesionbench.benchmark.statistics.entries import load_entries
 from lesionbench.leaderboard.site import SiteOptions, write_site
 from support.boards import AWKWARD_NAMES, simulated_rows, simulated_runs, write_run
 

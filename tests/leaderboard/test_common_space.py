@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from lesionbench.benchmark.progress import Progress
-from lesionbench.benchmark.run_store import load_run
+from lesionbench.benchmark.runs.store import load_run
 from lesionbench.datasets.dataset import Case, Dataset
 from lesionbench.datasets.images.image_files import ImageFile
 from lesionbench.datasets.images.volume import Grid

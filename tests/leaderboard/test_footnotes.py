@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from lesionbench.benchmark.entries import load_entries
-from lesionbench.benchmark.run_store import load_run
+from lesionbench.benchmark.runs.store import load_run
+from lesionbench.benchmark.statistics.entries import load_entries
 from lesionbench.datasets.loading import load_dataset
 from lesionbench.leaderboard import run_figures
 from lesionbench.leaderboard.footnotes import figure_notes, footnotes_for, footnotes_of

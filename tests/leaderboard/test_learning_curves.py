@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from lesionbench.benchmark.run_store import RunFolder, load_run
+from lesionbench.benchmark.runs.store import RunFolder, load_run
 from lesionbench.datasets.loading import load_dataset
 from lesionbench.leaderboard.plots.learning import learning_curves, read_curves
 from lesionbench.leaderboard.run_figures import write_run_figures

@@ -3,8 +3,8 @@ from dataclasses import replace
 import numpy as np
 from PIL import Image
 
-from lesionbench.benchmark.entries import load_entries
-from lesionbench.benchmark.run_store import load_run
+from lesionbench.benchmark.runs.store import load_run
+from lesionbench.benchmark.statistics.entries import load_entries
 from lesionbench.datasets.loading import load_dataset
 from lesionbench.leaderboard.case_pictures import CaseMasks, notable_cases
 from lesionbench.leaderboard.plots.raincloud import Cloud, raincloud

@@ -7,7 +7,7 @@ import pytest
 from pydantic import TypeAdapter
 from scipy import stats
 
-from lesionbench.benchmark.entries import load_entries
+from lesionbench.benchmark.statistics.entries import load_entries
 from lesionbench.leaderboard.boards import sort_onto_boards
 from lesionbench.leaderboard.exports import latex_text, markdown_text, write_tables
 from lesionbench.leaderboard.pages import environment

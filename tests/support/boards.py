@@ -2,18 +2,13 @@
 
 import numpy as np
 
+from lesionbench.benchmark.methods.runnable import MethodRecord
 from lesionbench.benchmark.metrics.catalog import DEFAULT_METRICS
-from lesionbench.benchmark.provenance import dataset_record
-from lesionbench.benchmark.run_record import (
-    DatasetRecord,
-    MethodRecord,
-    RunRecord,
-    SplitRecord,
-    Stage,
-)
-from lesionbench.benchmark.run_store import RunFolder
-from lesionbench.benchmark.scores import CaseScore, write_scores
-from lesionbench.benchmark.scoring import ScoringOptions, score_case
+from lesionbench.benchmark.results.rows import CaseScore, write_scores
+from lesionbench.benchmark.runs.provenance import dataset_record
+from lesionbench.benchmark.runs.record import DatasetRecord, RunRecord, SplitRecord, Stage
+from lesionbench.benchmark.runs.store import RunFolder
+from lesionbench.benchmark.scoring.pairs import ScoringOptions, score_case
 from lesionbench.datasets.images.volume import Volume
 from lesionbench.datasets.images.volume_io import write_volume
 

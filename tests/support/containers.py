@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from lesionbench.benchmark.method import Context, Scan
+from lesionbench.benchmark.methods.method import Context, Scan
 from lesionbench.benchmark.progress import Progress
 from lesionbench.datasets.images.image_files import Images
 from lesionbench.datasets.loading import load_dataset

@@ -8,11 +8,11 @@ import numpy as np
 
 from lesionbench import load_dataset, make_split
 from lesionbench.baselines.registry import built_in_methods
+from lesionbench.benchmark.methods.scans import Scans
+from lesionbench.benchmark.methods.trained_model import open_model
 from lesionbench.benchmark.progress import Progress
-from lesionbench.benchmark.runner import run_entrant
-from lesionbench.benchmark.scans import Scans
-from lesionbench.benchmark.scoring import ScoringOptions
-from lesionbench.benchmark.trained_model import open_model
+from lesionbench.benchmark.runner.running import run_entrant
+from lesionbench.benchmark.scoring.pairs import ScoringOptions
 from support.brains import small_brains
 
 TESTS = Path(__file__).parents[1]

@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from lesionbench.benchmark.entries import Entry
-from lesionbench.benchmark.run_record import RunRecord
-from lesionbench.benchmark.run_store import RunFolder
-from lesionbench.benchmark.score_table import EXTENTS, metrics_of
+from lesionbench.benchmark.results.tables.reading import EXTENTS, metrics_of
+from lesionbench.benchmark.runs.record import RunRecord
+from lesionbench.benchmark.runs.store import RunFolder
+from lesionbench.benchmark.statistics.entries import Entry
 
 _UNKNOWN = {
     **dict.fromkeys(("subject", "study", "fold", "convention", "failure", "message"), ""),

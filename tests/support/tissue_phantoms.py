@@ -6,8 +6,8 @@ import numpy as np
 from scipy.ndimage import gaussian_filter
 
 from lesionbench.baselines.blocks.atlas_mixture import Voxels
-from lesionbench.benchmark.scans import Scans
-from lesionbench.benchmark.scoring import ScoringOptions
+from lesionbench.benchmark.methods.scans import Scans
+from lesionbench.benchmark.scoring.pairs import ScoringOptions
 from lesionbench.datasets.images.volume import Grid
 from lesionbench.storage.cache import cache_root
 from support.methods import make_context

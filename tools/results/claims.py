@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lesionbench.benchmark.statistics.intervals import ALPHA, mean_interval
+from lesionbench.benchmark.results.means import ALPHA, mean_interval
 from lesionbench.benchmark.statistics.signed_rank import (
     paired_differences,
     signed_ranks,

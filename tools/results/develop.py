@@ -10,7 +10,7 @@ import tempfile
 from dataclasses import replace
 
 from lesionbench import load_dataset, make_split, run
-from lesionbench.benchmark.settings import parse_assignments
+from lesionbench.benchmark.methods.settings import parse_assignments
 
 ONE_IN = 3
 

@@ -5,7 +5,7 @@ from functools import cached_property
 from pathlib import Path
 
 from lesionbench.baselines.recipes.reading import read_recipe, recipe_path
-from lesionbench.benchmark.score_table import read_scores
+from lesionbench.benchmark.results.tables.reading import read_scores
 from lesionbench.storage.tables import read_table
 
 ROOT = Path(__file__).parents[2]

@@ -4,7 +4,7 @@ import re
 from itertools import groupby
 
 from lesionbench.baselines.registry import find_method
-from lesionbench.benchmark.statistics.intervals import score_interval
+from lesionbench.benchmark.results.means import score_interval
 from results.claims import findings, verdicts
 from results.stored import RECIPE, costs
 

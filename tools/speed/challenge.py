@@ -21,7 +21,7 @@ import numpy as np
 from medpy.metric import binary
 from scipy import ndimage
 
-from lesionbench.benchmark.run_store import load_run
+from lesionbench.benchmark.runs.store import load_run
 from lesionbench.datasets.images.volume import Volume
 from lesionbench.datasets.images.volume_io import read_mask, write_volume
 from lesionbench.datasets.loading import load_dataset

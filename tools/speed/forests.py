@@ -26,8 +26,8 @@ from lesionbench.baselines.blocks.forests.method import ForestMethod
 from lesionbench.baselines.blocks.forests.trees import Trees, learner
 from lesionbench.baselines.blocks.z_scoring import z_scores
 from lesionbench.baselines.registry import built_in_methods, find_method
-from lesionbench.benchmark.scans import Scans
-from lesionbench.benchmark.scoring import ScoringOptions
+from lesionbench.benchmark.methods.scans import Scans
+from lesionbench.benchmark.scoring.pairs import ScoringOptions
 from lesionbench.storage.cache import cache_root
 
 sys.path.insert(0, str(Path(__file__).parents[2] / "tests"))

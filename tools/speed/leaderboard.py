@@ -19,7 +19,7 @@ from scipy.stats import wilcoxon
 
 sys.path.insert(0, str(Path(__file__).parents[2] / "tests"))
 
-from lesionbench.benchmark.run_store import load_run
+from lesionbench.benchmark.runs.store import load_run
 from support.boards import simulated_runs
 
 TARGET_SECONDS = 60

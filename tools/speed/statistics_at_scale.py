@@ -12,9 +12,9 @@ import numpy as np
 import pandas as pd
 from scipy.stats import wilcoxon
 
-from lesionbench.benchmark.entries import load_entries
 from lesionbench.benchmark.metrics.catalog import DEFAULT_METRICS
 from lesionbench.benchmark.statistics.compare import compare
+from lesionbench.benchmark.statistics.entries import load_entries
 from lesionbench.benchmark.statistics.pairs import holm_matrix
 from lesionbench.benchmark.statistics.panel import align
 from lesionbench.benchmark.statistics.ranking import SCHEMES, rank

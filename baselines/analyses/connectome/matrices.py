@@ -8,9 +8,9 @@ from pathlib import Path
 
 import numpy as np
 
-from ....benchmark.score_cells import decimal_marks, number
 from ....datasets.images.volume import Array
 from ....errors import InputError
+from ....storage.numbers import decimal_marks, number
 from ....storage.text import read_text
 
 MOST_REGIONS = 1000

@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ....benchmark.progress import Progress
-from ....benchmark.score_cells import decimal_marks, number
 from ....datasets.images.volume import Array
 from ....errors import InputError, listing
+from ....storage.numbers import decimal_marks, number
 from ....storage.tables import Table
 from ..sources import at_row, file_in, one_spelling
 from .matrices import Connectome, read_matrix

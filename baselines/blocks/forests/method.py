@@ -8,7 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from ....benchmark.method import Context, Method, Prediction, Scan, TrainingCase
+from ....benchmark.methods.method import Context, Method, Prediction, Scan, TrainingCase
 from ....datasets.images.resampling import resample
 from ....datasets.images.volume import Array, Grid, Volume
 from ....datasets.preprocessing.prepare import Recipe

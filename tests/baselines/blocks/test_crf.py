@@ -8,9 +8,9 @@ from lesionbench import InputError, Prediction, load_dataset
 from lesionbench.baselines.blocks.crf import CRF_QUICK, Crf, Kernels, check_crf
 from lesionbench.baselines.blocks.lattice import Lattice
 from lesionbench.baselines.blocks.mean_field import DenseField
-from lesionbench.benchmark.method import Needs
-from lesionbench.benchmark.scans import Scans
-from lesionbench.benchmark.scoring import ScoringOptions
+from lesionbench.benchmark.methods.method import Needs
+from lesionbench.benchmark.methods.scans import Scans
+from lesionbench.benchmark.scoring.pairs import ScoringOptions
 from support.cohorts import write_cohort
 from support.crf import all_pairs, gaussian_means
 from support.methods import make_context

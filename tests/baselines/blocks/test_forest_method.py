@@ -5,7 +5,7 @@ import pytest
 
 from lesionbench.baselines.blocks.forests.method import within_mask
 from lesionbench.baselines.registry import find_method
-from lesionbench.benchmark.predictions import most_likely
+from lesionbench.benchmark.methods.predictions import most_likely
 from support.forests import ball, phantom, trained
 
 SHAPE = (10, 10, 6)

@@ -11,8 +11,8 @@ from lesionbench.baselines.blocks.components import without_flat, without_small
 from lesionbench.baselines.blocks.patch_classifier import erase
 from lesionbench.baselines.blocks.standardisation import learn_landmarks, standardise
 from lesionbench.baselines.registry import find_method
-from lesionbench.benchmark.runner import run_entrant
-from lesionbench.benchmark.scoring import ScoringOptions
+from lesionbench.benchmark.runner.running import run_entrant
+from lesionbench.benchmark.scoring.pairs import ScoringOptions
 from lesionbench.datasets.images.volume import Grid
 from lesionbench.storage.tables import read_table
 from support.brains import small_brains

@@ -11,10 +11,10 @@ from lesionbench.baselines.blocks import neural
 from lesionbench.baselines.blocks.sampler import PatchSampler
 from lesionbench.baselines.registry import find_method
 from lesionbench.baselines.unet_2d import UNet2d
-from lesionbench.benchmark.method import Needs, TrainingCase
-from lesionbench.benchmark.scans import Scans
-from lesionbench.benchmark.scoring import ScoringOptions
-from lesionbench.benchmark.settings import choose_settings
+from lesionbench.benchmark.methods.method import Needs, TrainingCase
+from lesionbench.benchmark.methods.scans import Scans
+from lesionbench.benchmark.methods.settings import choose_settings
+from lesionbench.benchmark.scoring.pairs import ScoringOptions
 from lesionbench.errors import InputError
 from lesionbench.storage.cache import cache_root
 from lesionbench.storage.tables import read_table

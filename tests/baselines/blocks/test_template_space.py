@@ -9,7 +9,7 @@ from lesionbench.baselines.blocks.controls import choose_controls
 from lesionbench.baselines.blocks.sides import affected_side, hemisphere, mirrored
 from lesionbench.baselines.blocks.template_space import atlas_at, place
 from lesionbench.baselines.blocks.tissues import potts_shares
-from lesionbench.benchmark.method import TrainingCase
+from lesionbench.benchmark.methods.method import TrainingCase
 from lesionbench.benchmark.progress import Progress
 from support.brains import small_brains
 from support.methods import make_context

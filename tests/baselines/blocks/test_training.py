@@ -11,7 +11,7 @@ from lesionbench.baselines.blocks.layers import classifier
 from lesionbench.baselines.blocks.losses import dice_and_cross_entropy
 from lesionbench.baselines.blocks.sampler import PatchSampler, Sampling, usual_augmentation
 from lesionbench.baselines.blocks.windows import Window
-from lesionbench.benchmark.entrant import CaseError
+from lesionbench.benchmark.methods.runnable import CaseError
 from support.methods import make_context
 
 

@@ -7,8 +7,8 @@ from statsmodels.stats.contingency_tables import mcnemar
 from statsmodels.stats.multitest import multipletests
 from statsmodels.stats.weightstats import DescrStatsW
 
+from lesionbench.benchmark.results.means import mean_interval, median_interval
 from lesionbench.benchmark.statistics import signed_rank, significance
-from lesionbench.benchmark.statistics.intervals import mean_interval, median_interval
 from lesionbench.benchmark.statistics.pairs import holm_matrix
 
 

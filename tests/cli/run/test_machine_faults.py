@@ -13,7 +13,7 @@ import torch
 import lesionbench
 from lesionbench import InputError, Prediction, load_dataset, load_run
 from lesionbench.baselines.blocks import trainer
-from lesionbench.benchmark.run_store import RunFolder
+from lesionbench.benchmark.runs.store import RunFolder
 from lesionbench.storage.checksums import SEAL
 from support.damage import DAMAGES, truncated, zeroed
 from support.methods import Bright
@@ -172,7 +172,7 @@ def test_running_out_of_memory_is_one_line_in_any_command(bench, manifest, monke
     def exhausted(*_, **__):
         raise MemoryError
 
-    monkeypatch.setattr("lesionbench.benchmark.case_scoring.measure", exhausted)
+    monkeypatch.setattr("lesionbench.benchmark.scoring.cases.measure", exhausted)
     mask = manifest.parent / "a0/mask.nii.gz"
     outcome = bench("score", mask, mask, "--json")
     assert (outcome.code, outcome.err.count("\n")) == (2, 1)

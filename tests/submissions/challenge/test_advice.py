@@ -11,7 +11,7 @@ import nibabel as nib
 import numpy as np
 import pytest
 
-from lesionbench.benchmark.run_store import RunFolder
+from lesionbench.benchmark.runs.store import RunFolder
 from lesionbench.datasets.images.formats import voxels
 from lesionbench.errors import InputError
 from lesionbench.submissions.challenge import downloads, ledger, serving

@@ -5,7 +5,7 @@ import subprocess
 import nibabel as nib
 import pytest
 
-from lesionbench.benchmark.run_store import load_run
+from lesionbench.benchmark.runs.store import load_run
 from lesionbench.storage.files import safe_name
 from lesionbench.submissions.challenge import ledger
 from lesionbench.submissions.containers.image import OWNER_LABEL

@@ -4,7 +4,7 @@ import csv
 
 import pytest
 
-from lesionbench.benchmark.run_store import load_run
+from lesionbench.benchmark.runs.store import load_run
 from support.challenge import NOTHING, expected_dice, shifted_masks, stored, upload
 from support.cohorts import write_cohort
 

@@ -11,7 +11,7 @@ import nibabel as nib
 import numpy as np
 import pytest
 
-from lesionbench.benchmark.run_store import load_run
+from lesionbench.benchmark.runs.store import load_run
 from lesionbench.datasets.loading import load_dataset
 from lesionbench.submissions.challenge import intake
 from lesionbench.submissions.challenge.web import api

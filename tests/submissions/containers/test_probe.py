@@ -5,7 +5,7 @@ import shutil
 
 import pytest
 
-from lesionbench.benchmark.entrant import CaseError
+from lesionbench.benchmark.methods.runnable import CaseError
 from lesionbench.errors import MachineError
 from lesionbench.submissions.containers.entrant import container_entrant
 from lesionbench.submissions.containers.probe import require_working

@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 import support
-from lesionbench.benchmark.entrant import CaseError
+from lesionbench.benchmark.methods.runnable import CaseError
 from lesionbench.submissions.containers.entrant import remove_leftovers
 from lesionbench.submissions.containers.runtimes import NoRuntimeError
 from lesionbench.submissions.containers.sandbox import Sandbox

@@ -1,0 +1,1 @@
+"""The `Method` protocol, with its settings, prompts and stored models."""

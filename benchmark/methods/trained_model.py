@@ -1,0 +1,108 @@
+"""One fold's stored model: the method's own files, and what it was trained on."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from ...errors import InputError, MachineError
+from ...storage.cache import cache_root
+from ...storage.checksums import checksums_of, damaged_file
+from ...storage.files import atomic_folder, read_json, write_json
+from ...storage.machine_faults import machine_fault
+from ..progress import Progress
+from .method import Context, Method
+from .runnable import Entrant
+
+_DESCRIPTION = "model.json"
+_METHOD_FILES = "files"
+
+
+@dataclass(frozen=True)
+class TrainedModel:
+    folder: Path
+    method: str
+    profile: str
+    settings: Mapping[str, Any]
+    seed: int
+    modalities: tuple[str, ...]
+    labels: tuple[int, ...]
+    training_digests: frozenset[str]
+    checksums: Mapping[str, str] | None = None
+    """Of the method's files. Early models have none."""
+
+    def load(self, entrant: Entrant) -> Method:
+        files = self.folder / _METHOD_FILES
+        if path := damaged_file(files, self.checksums or {}):
+            raise _damaged(self.folder, f"{path.name} is missing or has changed")
+        try:
+            return entrant.load(files)
+        except Exception as error:
+            # Only files that are known to be whole leave the method to blame.
+            if self.checksums is not None or machine_fault(error):
+                raise
+            raise _damaged(self.folder, f"{type(error).__name__}: {error}") from error
+
+    def context(self, device: str, scratch: Path, progress: Progress) -> Context:
+        """The context that it was trained in, on this machine."""
+        return Context(
+            profile=self.profile,
+            settings=self.settings,
+            seed=self.seed,
+            device=device,
+            modalities=self.modalities,
+            labels=self.labels,
+            cache=cache_root(),
+            checkpoints=scratch,
+            progress=progress,
+        )
+
+
+def save_model(
+    folder: Path, method: Method, name: str, context: Context, training_digests: Sequence[str]
+) -> None:
+    with atomic_folder(folder) as staging:
+        (staging / _METHOD_FILES).mkdir()
+        method.save(staging / _METHOD_FILES)
+        description = {
+            "method": name,
+            "profile": context.profile,
+            "settings": context.settings,
+            "seed": context.seed,
+            "modalities": context.modalities,
+            "labels": context.labels,
+            "training_digests": training_digests,
+            "checksums": checksums_of(staging / _METHOD_FILES),
+        }
+        write_json(staging / _DESCRIPTION, description)
+
+
+def open_model(folder: Path) -> TrainedModel:
+    path = folder / _DESCRIPTION
+    try:
+        description = read_json(path, "model")
+        checksums = description.get("checksums")
+        return TrainedModel(
+            folder,
+            description["method"],
+            description["profile"],
+            description["settings"],
+            description["seed"],
+            tuple(description["modalities"]),
+            tuple(description["labels"]),
+            frozenset(description["training_digests"]),
+            None if checksums is None else dict(checksums),
+        )
+    except InputError as error:
+        if path.is_file() and not error.__cause__:
+            raise  # Its format is unknown, which training again would not mend.
+        raise _damaged(folder, f"{_DESCRIPTION} cannot be read") from error
+    except (KeyError, TypeError, ValueError) as error:
+        raise _damaged(folder, f"{_DESCRIPTION}: {error}") from error
+
+
+def _damaged(folder: Path, reason: str) -> MachineError:
+    return MachineError(
+        f"The model {folder} is damaged ({reason}). Restore it. Or delete that folder and its "
+        "fold's masks in predictions/, and repeat `bench run` to train it again."
+    )

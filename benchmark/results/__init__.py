@@ -1,0 +1,1 @@
+"""Rows of scores: their files, their remarks, their means and their wording."""

@@ -1,0 +1,1 @@
+"""Planning runs, and the tasks that prepare, fit, predict and score."""

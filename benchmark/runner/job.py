@@ -1,0 +1,164 @@
+"""One run in progress: its graph of tasks, and its record as they report."""
+
+import shutil
+from collections import defaultdict
+from collections.abc import Sequence
+from contextlib import nullcontext, suppress
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from ...datasets.dataset import Case
+from ...storage.cache import cache_root
+from ...storage.checksums import seal
+from ...storage.tables import read_table
+from ..execution.tasks import Executor, Task, Work
+from ..methods.method import Context
+from ..progress import Progress
+from ..results.remarks import remarks_on
+from ..results.rows import CaseScore, write_scores
+from ..runs.identity import earlier_work
+from ..runs.record import Stage
+from ..runs.stages import with_stage
+from ..runs.store import Run
+from .plan import Plan
+from .preflight import check_references, files_of, grid_modality
+from .work import RunWork
+
+
+class RunJob:
+    """This process must hold the run's folder. It alone writes the record and the scores."""
+
+    def __init__(self, plan: Plan, executor: Executor, progress: Progress) -> None:
+        self._plan = plan
+        self._executor = executor
+        self._progress = progress
+        self._record = plan.record.model_copy(deep=True)
+        self._rows: dict[str, list[CaseScore]] = {}
+        self._cases = plan.dataset.by_id
+        self._visits: dict[str, list[Case]] = defaultdict(list)
+        for case in plan.dataset.cases:
+            self._visits[case.subject].append(case)
+        self._fold_of = {case: fold.name for fold in plan.split.folds for case in fold.test}
+        self._tested = [case for case in self._cases if case in self._fold_of]
+
+    def begin(self) -> list[Task]:
+        """Mark the run as unfinished, and return the tasks that are left."""
+        plan, record = self._plan, self._record
+        check_references(plan.dataset, plan.scoring)
+        if stored := earlier_work(plan.folder, record):
+            if plan.has_damaged_scores(stored):
+                self._progress.say(f"{plan.folder.scores} has changed, so it is scored again.")
+            record.stages = [stage for stage in stored.stages if stage.name != "score"]
+            record.versions, record.hardware = stored.versions, stored.hardware
+        record.dataset.grid_modality = grid_modality(plan.dataset)
+        plan.folder.write_record(record)
+        plan.folder.remove_leftovers()
+        plan.split.save(plan.folder.split)
+        # These cases are tried again, and an old failure must not stand in for a new outcome.
+        for case in self._tested:
+            plan.folder.failure(case).unlink(missing_ok=True)
+        return self._graph()
+
+    def finish(self) -> Run:
+        plan, record = self._plan, self._record
+        rows = [row for case in self._tested for row in self._rows[case]]
+        write_scores(plan.folder.scores, rows, record.method.track)
+        seal(plan.folder.path, [plan.folder.scores.name])
+        for fold in plan.split.folds:
+            if not plan.needs_fit(fold):
+                shutil.rmtree(plan.folder.checkpoints(fold.name), ignore_errors=True)
+        with suppress(OSError):
+            plan.folder.checkpoints("any").parent.rmdir()
+        files = map(plan.folder.prompts, self._tested)
+        counts = [len(read_table(path).rows) for path in files if path.exists()]
+        record.prompts_per_case = sum(counts) / len(counts) if counts else None
+        record.remarks = remarks_on(rows, [*plan.dataset.notes, *plan.split.notes])
+        record.complete = True
+        plan.folder.write_record(record)
+        return Run(plan.folder.path, plan.folder.read_record())
+
+    def _graph(self) -> list[Task]:
+        plan, batches = self._plan, self._executor.batches
+        pending = {fold.name: plan.pending(fold) for fold in plan.split.folds}
+        untrained = [fold for fold in plan.split.folds if plan.needs_fit(fold)]
+        needed = set().union(*pending.values(), *(fold.train for fold in untrained))
+        graph: list[Task] = []
+        latest: dict[str, Task] = {}
+
+        def add(name: str, work: Work, cases: Sequence[str], *after: Task, **wants: bool) -> Task:
+            earlier = dict.fromkeys([*after, *(latest[case] for case in cases if case in latest)])
+            visits = self._with_visits(cases)
+            reads = [plan.folder.split, *(p for c in visits for p in files_of(c, plan.dataset))]
+            graph.append(
+                Task(
+                    name=name,
+                    work=work,
+                    receive=self._receive,
+                    after=tuple(earlier),
+                    reads=reads,
+                    **wants,
+                )
+            )
+            return graph[-1]
+
+        on_gpu = self._record.device != "cpu"
+        for cases in batches(sorted(needed)) if plan.entrant.prepares else ():
+            task = add("prepare scans", self._work(cases).prepare, cases, on_gpu=on_gpu)
+            latest |= dict.fromkeys(cases, task)
+        predicted: dict[str, Task] = {}
+        for fold in plan.split.folds:
+            fitted = []
+            if fold in untrained:
+                fit = partial(self._work(fold.train, fold.name).fit, pending[fold.name])
+                fitted = [add(f"fit fold {fold.name}", fit, fold.train, trains=True, on_gpu=on_gpu)]
+            for cases in batches(pending[fold.name]):
+                predict = self._work(cases, fold.name).predict
+                task = add(f"predict fold {fold.name}", predict, cases, *fitted, on_gpu=on_gpu)
+                predicted |= dict.fromkeys(cases, task)
+        latest |= predicted
+        for cases in batches(self._tested):
+            fold_of = {case: self._fold_of[case] for case in cases}
+            add("score masks", partial(self._work(cases).score, fold_of), cases)
+        return graph
+
+    def _with_visits(self, cases: Sequence[str]) -> tuple[Case, ...]:
+        subjects = {self._cases[case].subject for case in cases}
+        visits = (visit for subject in subjects for visit in self._visits[subject])
+        return tuple(sorted(visits, key=lambda case: case.id))
+
+    def _work(self, cases: Sequence[str], fold: str = "") -> RunWork:
+        plan, record = self._plan, self._record
+        reopen = None if self._executor.is_in_process else plan.entrant.reopen
+        return RunWork(
+            open_entrant=reopen or (lambda: nullcontext(plan.entrant)),
+            method=record.method,
+            needs=plan.entrant.needs,
+            setting_files=record.setting_files,
+            dataset=replace(plan.dataset, cases=self._with_visits(cases), problems=()),
+            cases=cases,
+            scoring=plan.scoring,
+            folder=plan.folder,
+            fold=fold,
+            context=Context(
+                profile=record.profile or "",
+                settings=dict(record.settings),
+                seed=record.seed or 0,
+                device=record.device or "cpu",
+                modalities=plan.dataset.modalities,
+                labels=tuple(record.dataset.target_labels),
+                cache=cache_root(),
+                checkpoints=plan.folder.checkpoints(fold or plan.split.folds[0].name),
+                progress=self._progress.within(f"fold {fold}: " * bool(fold)),
+            ),
+        )
+
+    def _receive(self, report: Stage | list[CaseScore] | dict[str, Any]) -> None:
+        if isinstance(report, list):
+            self._rows[report[0].case] = report
+        elif isinstance(report, Stage):
+            self._record.stages = with_stage(self._record.stages, report)
+            self._plan.folder.write_record(self._record)
+        else:
+            # The machine on record is the one that ran the method, which on a cluster is a worker.
+            self._record.versions, self._record.hardware = report["versions"], report["hardware"]

@@ -1,0 +1,1 @@
+"""The run folder: its record, its scores and its identity."""

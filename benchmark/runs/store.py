@@ -1,0 +1,117 @@
+"""The run folder: where each thing lies, and how a finished run is opened."""
+
+import shutil
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING
+from urllib.parse import unquote
+
+from pydantic import ValidationError
+
+from ...errors import InputError
+from ...storage.files import PARTIAL, as_text, missing_file, read_json, stored_name, write_json
+from .record import RunRecord
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True)
+class RunFolder:
+    path: Path
+
+    @property
+    def record(self) -> Path:
+        return self.path / "run.json"
+
+    @property
+    def scores(self) -> Path:
+        return self.path / "scores.csv"
+
+    @property
+    def split(self) -> Path:
+        return self.path / "split.json"
+
+    @property
+    def figures(self) -> Path:
+        return self.path / "figures"
+
+    def prediction(self, case: str) -> Path:
+        return self.path / "predictions" / stored_name(case, ".nii.gz")
+
+    def prompts(self, case: str) -> Path:
+        return self.path / "prompts" / stored_name(case, ".csv")
+
+    def failure(self, case: str) -> Path:
+        return self.path / "failures" / stored_name(case, ".json")
+
+    def model(self, fold: str) -> Path:
+        return self.path / "models" / stored_name(fold)
+
+    def models(self) -> dict[str, Path]:
+        """The stored models' folders, by the name of their fold."""
+        folders = sorted(self.path.glob("models/[!.]*"))
+        # A very long name is cut in its folder's, and only the split has it whole.
+        folds = read_json(self.split, "split").get("folds", ()) if self.split.is_file() else ()
+        names = {self.model(fold["name"]): fold["name"] for fold in folds}
+        return {names.get(path, unquote(path.name)): path for path in folders}
+
+    def checkpoints(self, fold: str) -> Path:
+        return self.path / "checkpoints" / stored_name(fold)
+
+    def remove_leftovers(self) -> None:
+        """Delete the half-written files of a process that was killed."""
+        for pattern in (f"{PARTIAL}*", f"*/{PARTIAL}*"):
+            for path in list(self.path.glob(pattern)):
+                shutil.rmtree(path) if path.is_dir() else path.unlink()
+
+    def read_record(self) -> RunRecord:
+        try:
+            return RunRecord.model_validate(read_json(self.record, "run"))
+        except ValidationError as error:
+            problem = error.errors()[0]
+            where = ".".join(str(part) for part in problem["loc"])
+            raise InputError(
+                f"{self.record} is damaged ({where}: {problem['msg']}). Restore it, or run again "
+                "with another --out."
+            ) from error
+
+    def write_record(self, record: RunRecord) -> None:
+        document = record.model_dump()
+        # These are shown in tables and figures, and are often taken from the names of files.
+        for named in filter(None, (document, document["dataset"], document["split"])):
+            named["name"] = as_text(named["name"])
+        document["dataset"]["sources"] = list(map(as_text, record.dataset.sources))
+        document["remarks"] = list(map(as_text, record.remarks))
+        write_json(self.record, document | {"command": as_text(record.command)})
+
+
+@dataclass(frozen=True)
+class Run:
+    """A finished run."""
+
+    path: Path
+    record: RunRecord
+
+    @cached_property
+    def scores(self) -> "pd.DataFrame":
+        """`scores.csv`: a row per case and region, with ids as text."""
+        from ..results.tables.reading import read_scores
+
+        return read_scores(RunFolder(self.path).scores)
+
+
+def load_run(path: str | Path) -> Run:
+    """Open a finished run. Its cohort need not be present, and none of its code is executed."""
+    folder = RunFolder(Path(path))
+    if not folder.path.exists():
+        raise missing_file(folder.path)
+    if not folder.record.is_file():
+        raise InputError(
+            f"{path} is not a run: it has no run.json. Give a folder that --out wrote."
+        )
+    record = folder.read_record()
+    if not record.complete:
+        raise InputError(f"{path} is unfinished. Repeat the command that began it, to resume.")
+    return Run(folder.path, record)

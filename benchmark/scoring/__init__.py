@@ -1,0 +1,1 @@
+"""From files and cases to rows of scores."""

@@ -1,0 +1,127 @@
+"""Scoring one case of a data set. A fault in its files becomes a row; the machine's is raised."""
+
+import math
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from ...datasets.dataset import Case, Dataset
+from ...datasets.images.volume import Grid, Volume
+from ...errors import InputError
+from ..results.rows import CaseScore
+from .mask_labels import label_names
+from .masks import Mask, from_case, prediction_for, reference_for
+from .measuring import BrokenReferenceError, measure, worst_values
+from .options import ScoringOptions
+
+BROKEN_REFERENCE = "broken-reference"
+
+# Stands in for a grid that cannot be read: the size of a 1 mm scan of a head.
+_USUAL_GRID = Grid((240, 240, 155), np.eye(4))
+
+
+def _at_least_a_head(grid: Grid) -> Grid:
+    usual = np.ceil(_USUAL_GRID.shape / grid.spacing)
+    return Grid(tuple(int(length) for length in np.maximum(usual, grid.shape)), grid.affine)
+
+
+def _blank(case: Case, fold: str, options: ScoringOptions) -> CaseScore:
+    return CaseScore(
+        case=case.id,
+        subject=case.subject,
+        study=case.study,
+        fold=fold,
+        convention=options.convention,
+    )
+
+
+def _without_reference(
+    case: Case, dataset: Dataset, options: ScoringOptions, fold: str, error: Exception
+) -> list[CaseScore]:
+    grid = _USUAL_GRID
+    with suppress(InputError):
+        grid = case.grid()
+    row = replace(
+        _blank(case, fold, options),
+        status="invalid",
+        diagonal_mm=grid.diagonal_mm,
+        failure=BROKEN_REFERENCE,
+        message=f"The reference cannot be used: {error}",
+    )
+    row = replace(row, values=worst_values(row, grid, options))
+    return [replace(row, region=region) for region in options.scheme(dataset).regions]
+
+
+def failed_case(
+    case: Case,
+    dataset: Dataset,
+    options: ScoringOptions,
+    *,
+    status: str,
+    failure: str,
+    message: str,
+    fold: str = "",
+) -> list[CaseScore]:
+    """The rows of a case that has no usable prediction."""
+    scheme = options.scheme(dataset)
+    try:
+        reference = from_case(case, label_names(dataset, scheme))
+        empty = replace(reference.volume, data=np.zeros_like(reference.volume.data))
+        rows = measure(Mask(empty, ""), reference, scheme, options, _blank(case, fold, options))
+    except InputError as error:
+        return _without_reference(case, dataset, options, fold, error)
+    grid = reference.volume.grid
+    if options.resample and reference.fills_its_grid():
+        # Masks are scored on a wider grid than this, and none may do worse than a missing one.
+        grid = _at_least_a_head(grid)
+        rows = [replace(row, diagonal_mm=grid.diagonal_mm) for row in rows]
+    return [
+        replace(
+            row,
+            status=status,
+            prediction_ml=math.nan,
+            values=worst_values(row, grid, options),
+            failure=failure,
+            message=message,
+        )
+        for row in rows
+    ]
+
+
+def score_case(
+    prediction: Path | Volume | None,
+    case: Case,
+    dataset: Dataset,
+    options: ScoringOptions,
+    fold: str = "",
+    *,
+    on_scored: Callable[[Mask, Mask, list[CaseScore]], None] | None = None,
+) -> list[CaseScore]:
+    """A row for each region. `on_scored` is given a usable prediction, its reference and rows."""
+
+    def failed(status: str, failure: str, message: str) -> list[CaseScore]:
+        return failed_case(
+            case, dataset, options, status=status, failure=failure, message=message, fold=fold
+        )
+
+    if prediction is None or (isinstance(prediction, Path) and not prediction.exists()):
+        return failed("missing", "no-file", f"There is no prediction for {case.id}.")
+    scheme = options.scheme(dataset)
+    try:
+        reference = from_case(case, label_names(dataset, scheme))
+    except InputError as error:
+        return _without_reference(case, dataset, options, fold, error)
+    try:
+        mask = prediction_for(prediction, reference, options)
+        reference = reference_for(mask, reference)
+        rows = measure(mask, reference, scheme, options, _blank(case, fold, options))
+    except BrokenReferenceError as error:
+        return _without_reference(case, dataset, options, fold, error)
+    except InputError as error:
+        return failed("invalid", getattr(error, "failure", "unreadable"), str(error))
+    if on_scored:
+        on_scored(mask, reference, rows)
+    return rows

@@ -1,0 +1,166 @@
+"""From two masks on one grid to a row of scores for each region."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ...datasets.images.volume import Array, Grid
+from ...errors import InputError
+from ..metrics.box import Box, cut_box, occupied_planes
+from ..metrics.catalog import METRICS
+from ..metrics.lesions import Components, Matching
+from ..metrics.pair import MaskPair
+from ..results.rows import CaseScore, Lesion
+from .masks import Mask
+from .options import ScoringOptions
+from .regions import LabelScheme, select
+
+
+class BrokenReferenceError(InputError):
+    """The fault lies with the reference, and not with the prediction."""
+
+
+def _extents_mm(box: Box, mask: Array, grid: Grid) -> Array:
+    """The size along each world axis of a mask that is not empty."""
+    steps = grid.affine[:3, box.axes]
+    if np.count_nonzero(steps) == len(box.axes):
+        occupied = occupied_planes(mask.reshape(box.shape))
+        spans = [np.ptp(planes[used]) for planes, used in zip(box.planes, occupied, strict=True)]
+        return np.asarray(np.abs(steps) @ np.add(spans, 1))
+    row_ends = np.flatnonzero(mask[1:] != mask[:-1])
+    centres = steps @ box.indices(row_ends + ~mask[row_ends])
+    return np.asarray(np.ptp(centres, axis=1) + np.abs(steps).sum(axis=1))
+
+
+def _lesion_table(matching: Matching, grid: Grid) -> tuple[Lesion, ...]:
+    """Reference lesions and then false positives, each from the largest down."""
+
+    def listed(parts: Components, statuses: Array, dice: Array, chosen: Array) -> list[Lesion]:
+        indices = parts.centres()
+        world = (grid.affine[:3, : len(indices)] @ indices + grid.affine[:3, 3:]).round(2) + 0.0
+        order = np.lexsort((*world[::-1], -parts.sizes))
+        columns = (statuses, parts.sizes, parts.sizes * grid.voxel_ml, dice, *world)
+        lines = zip(*(column[order[chosen[order]]].tolist() for column in columns), strict=True)
+        return [Lesion(*line) for line in lines]
+
+    outcomes = np.where(matching.kept, np.where(matching.touched, "found", "missed"), "too-small")
+    false = matching.false
+    return (
+        *listed(matching.reference, outcomes, matching.dice, np.ones_like(matching.kept)),
+        *listed(matching.predicted, np.full(len(false), "false-positive"), 0.0 * false, false),
+    )
+
+
+def _row(pair: MaskPair, grid: Grid, options: ScoringOptions, blank: CaseScore) -> CaseScore:
+    rule = next(iter(options.lesion_rules.values()), None)
+    return replace(
+        blank,
+        status=pair.status,
+        reference_ml=pair.reference_voxels * grid.voxel_ml,
+        prediction_ml=pair.predicted_voxels * grid.voxel_ml,
+        values={metric: pair.value(metric) for metric in options.metrics},
+        diagonal_mm=pair.diagonal_mm,
+        convention=options.convention,
+        lesion_counts=pair.matching(rule).counts if rule else {},
+        lesions=_lesion_table(pair.matching(rule), grid) if rule and options.lesions else (),
+    )
+
+
+def _in_plane(data: Array, reference: Mask) -> Array:
+    return data[:, :, 0] if reference.planar else data
+
+
+def region_masks(
+    prediction: Mask, reference: Mask, scheme: LabelScheme, region: str
+) -> tuple[Array, Array]:
+    """One region of each mask at full size, without the ignored voxels."""
+    ours, theirs = (mask.selected(scheme.regions[region]) for mask in (prediction, reference))
+    if scheme.ignore:
+        scored = ~reference.selected(scheme.ignore)
+        ours, theirs = ours & scored, theirs & scored
+    return _in_plane(ours, reference), _in_plane(theirs, reference)
+
+
+def _on_ignored(box: Box, ignored: Array, lesion: Array, options: ScoringOptions) -> str:
+    """Ignored voxels count as background, which is neutral only to counts of voxels."""
+    on_surfaces = any(METRICS[m].unit == "mm" or m == "surface_dice" for m in options.metrics)
+    if not (on_surfaces or options.lesion_rules):
+        return ""
+    points = np.flatnonzero(lesion & ~ignored)
+    if not any(ignored[points + step].any() for step in box.neighbours(len(box.axes))):
+        return ""
+    return (
+        "Ignored voxels count as background, so they cut lesions and surfaces where they touch "
+        "them: lesion-wise scores and distances are those of the pieces."
+    )
+
+
+def measure(
+    prediction: Mask,
+    reference: Mask,
+    scheme: LabelScheme,
+    options: ScoringOptions,
+    blank: CaseScore,
+) -> list[CaseScore]:
+    """`blank` filled in for each region. Labels that the scheme does not accept are an error."""
+    grid, convention = reference.volume.grid, options.definitions
+    gap = 2 * max((rule.dilation for rule in options.lesion_rules.values()), default=0) + 1
+    predicted, true = (_in_plane(mask.volume.data, reference) for mask in (prediction, reference))
+    box, ours, theirs = cut_box(predicted, true, grid.spacing, gap)
+    try:
+        reference_labels = scheme.check(theirs, reference.name)
+    except InputError as error:
+        raise BrokenReferenceError(str(error)) from error
+    predicted_labels = scheme.check(ours, prediction.name)
+    on_labels = scheme.remark(predicted_labels, reference_labels, prediction.name, reference.name)
+    remarks = [reference.remark, prediction.remark, on_labels]
+    if scheme.ignore:
+        ignored = select(theirs, scheme.ignore)
+        remarks.append(_on_ignored(box, ignored, (ours != 0) | (theirs != 0), options))
+        ours[ignored] = theirs[ignored] = 0
+    blank = replace(blank, message=" ".join(filter(None, remarks)))
+
+    rows = []
+    for region, labels in scheme.regions.items():
+        if prediction.layers or reference.layers:
+            whole = region_masks(prediction, reference, scheme, region)
+            box, found, wanted = cut_box(*whole, grid.spacing, gap)
+        else:
+            found, wanted = select(ours, labels), select(theirs, labels)
+        pair = MaskPair(
+            box,
+            found,
+            wanted,
+            convention=convention,
+            tolerance_mm=options.tolerance_mm,
+            voxel_ml=grid.voxel_ml,
+        )
+        x, y, z = _extents_mm(box, wanted, grid).tolist() if pair.reference_voxels else (0.0,) * 3
+        sized = replace(blank, region=region, extent_x_mm=x, extent_y_mm=y, extent_z_mm=z)
+        rows.append(_row(pair, grid, options, sized))
+    return rows
+
+
+def worst_values(row: CaseScore, grid: Grid, options: ScoringOptions) -> dict[str, float]:
+    """For a case without a mask: values that no mask on its grid could do worse than.
+
+    `row` scores an empty prediction, or has no values if the reference cannot be read.
+    """
+    voxels, convention = math.prod(grid.shape), options.definitions
+    lesion_voxels = 0 if math.isnan(row.reference_ml) else round(row.reference_ml / grid.voxel_ml)
+    wrong_voxels = float(max(lesion_voxels, voxels - lesion_voxels))
+    most_lesions = (
+        math.ceil(voxels / 2)
+        if convention.counting.connectivity == 6
+        else math.prod(math.ceil(length / 2) for length in grid.shape)
+    )
+    farthest_mm = max(row.diagonal_mm, convention.penalty_mm or 0)
+    worst = {
+        **dict.fromkeys(("hd", "assd"), row.diagonal_mm),
+        **dict.fromkeys(("hd95", "lesion_hd95"), farthest_mm),
+        "volume_difference_ml": wrong_voxels * grid.voxel_ml,
+        "volume_difference_voxels": wrong_voxels,
+        "lesion_count_difference": float(most_lesions),
+    }
+    return {metric: worst.get(metric, 0.0) for metric in options.metrics}

@@ -1,0 +1,134 @@
+"""What to score, and by which definitions."""
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
+
+from ...datasets.dataset import Dataset
+from ...errors import InputError
+from ..metrics.catalog import (
+    DEFAULT_CONVENTION,
+    METRICS,
+    Convention,
+    LesionRule,
+    find_convention,
+    metric_names,
+)
+from .regions import LabelScheme, RegionsLike, label_scheme, parse_regions
+
+_MOST_DILATION = 20
+
+
+def _check_range(option: str, value: float | None, least: float, most: float = math.inf) -> None:
+    if value is not None and not (math.isfinite(value) and least <= value <= most):
+        limits = f" from {least:g}" * (least > -math.inf) + f" to {most:g}" * (most < math.inf)
+        raise InputError(f"{option} is {value}. Give a finite number{limits}.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class ScoringOptions:
+    metrics: tuple[str, ...] = ()
+    """None given means the convention's own set."""
+    convention: str = DEFAULT_CONVENTION
+    regions: Mapping[str, tuple[int, ...]] = field(default_factory=dict)
+    """In place of the data set's or the convention's."""
+    tolerance_mm: float = 1.0
+    lesion_dilation: int | None = None
+    min_lesion_mm3: float | None = None
+    lesions: bool = False
+    """Whether rows carry the table of their lesions."""
+    threshold: float | None = None
+    resample: bool = False
+    trust_voxel_grid: bool = False
+
+    def __post_init__(self) -> None:
+        convention = find_convention(self.convention)
+        object.__setattr__(self, "convention", convention.name)
+        object.__setattr__(self, "metrics", metric_names(self.metrics or convention.metrics))
+        object.__setattr__(self, "regions", parse_regions(self.regions))
+        _check_range("--tolerance", self.tolerance_mm, 0)
+        _check_range("--threshold", self.threshold, -math.inf)
+        _check_range("--lesion-dilation", self.lesion_dilation, 0, _MOST_DILATION)
+        _check_range("--min-lesion-mm3", self.min_lesion_mm3, 0)
+        if self.resample and self.trust_voxel_grid:
+            raise InputError(
+                "--resample believes the headers and --trust-voxel-grid does not. Give one of them."
+            )
+
+    @classmethod
+    def for_dataset(
+        cls,
+        dataset: Dataset,
+        metrics: str | Iterable[str] | None = None,
+        convention: str | None = None,
+        *,
+        regions: RegionsLike | None = None,
+        **others: Any,
+    ) -> Self:
+        """Options with the data set's own convention, unless another is named."""
+        options = cls(
+            metrics=() if metrics is None else metric_names(metrics),
+            convention=convention or dataset.convention or DEFAULT_CONVENTION,
+            regions=parse_regions(regions or {}),
+            **others,
+        )
+        options.scheme(dataset)
+        return options
+
+    def scheme(self, dataset: Dataset) -> LabelScheme:
+        """The regions that these options score in a data set, and the labels that they accept."""
+        scheme = label_scheme(dataset, find_convention(self.convention), self.regions)
+        if self.threshold is not None and any(
+            labels and 1 not in labels for labels in scheme.regions.values()
+        ):
+            raise InputError(
+                "--threshold gives the label 1 alone, and these regions need others: "
+                f"{', '.join(scheme.regions)}. Give label maps, or choose one with --regions."
+            )
+        return scheme
+
+    @property
+    def definitions(self) -> Convention:
+        """The convention, with what these options change in it."""
+        convention = find_convention(self.convention)
+        if self.lesion_dilation is None and self.min_lesion_mm3 is None:
+            return convention
+
+        def changed(rule: LesionRule) -> LesionRule:
+            return LesionRule(
+                rule.connectivity,
+                rule.dilation if self.lesion_dilation is None else self.lesion_dilation,
+                rule.min_mm3 if self.min_lesion_mm3 is None else self.min_lesion_mm3,
+            )
+
+        return replace(
+            convention,
+            counting=changed(convention.counting),
+            lesionwise=changed(convention.lesionwise),
+        )
+
+    @property
+    def lesion_rules(self) -> dict[str, LesionRule]:
+        """The rule behind each lesion-wise result. Found and confirmed lesions follow the first."""
+        convention = self.definitions
+        rules = {"lesions": convention.lesionwise} if self.lesions else {}
+        for kind in ("lesionwise", "counting"):
+            users = (name for name, metric in METRICS.items() if metric.lesion_rule == kind)
+            rules |= {name: getattr(convention, kind) for name in users if name in self.metrics}
+        return rules
+
+    def recorded(self) -> dict[str, Any]:
+        """What a run records beside its convention and metrics. Options not given are left out."""
+        given = {
+            "regions": {name: list(labels) for name, labels in self.regions.items()} or None,
+            "lesion_dilation": self.lesion_dilation,
+            "min_lesion_mm3": self.min_lesion_mm3,
+            "threshold": self.threshold,
+            "resample": self.resample or None,
+            "trust_voxel_grid": self.trust_voxel_grid or None,
+        }
+        return {
+            "tolerance_mm": float(self.tolerance_mm),
+            **{name: value for name, value in given.items() if value is not None},
+        }

@@ -1,0 +1,224 @@
+"""What `bench run` prints at its end. Each report returns whether all went well."""
+
+import os
+import shlex
+import sys
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from ...benchmark.results.remarks import remarks_on
+from ...benchmark.results.rows import FAILED_STATUSES
+from ...benchmark.runner.experiment import Planned
+from ...benchmark.runner.plan import Plan
+from ...benchmark.runs.store import Run
+from ...benchmark.runs.stored_rows import stored_rows
+from ...benchmark.scoring.scores import scores_document, summarise
+from ..output import explained, print_json, print_table, say
+from .scores import metric_title, print_messages, print_summary, summary_lines
+
+Outcomes = Mapping[Plan, Run | Exception]
+
+
+def _about(plan: Plan) -> dict[str, Any]:
+    record = plan.record
+    return {
+        "run": plan.folder.path,
+        "name": record.name,
+        "method": record.method.id,
+        "seed": record.seed,
+        "profile": record.profile,
+        "synthetic": record.dataset.synthetic,
+    }
+
+
+def _remarks(outcome: Run | Exception) -> list[str]:
+    if isinstance(outcome, Exception):
+        return []
+    # Early runs have theirs in the rows alone.
+    return outcome.record.remarks or remarks_on(stored_rows(outcome))
+
+
+def _remarks_on_all(outcomes: Outcomes) -> list[str]:
+    """Each remark once, with the names of its runs unless it is about all of them."""
+    names: dict[str, list[str]] = {}
+    for plan, outcome in outcomes.items():
+        for remark in _remarks(outcome):
+            names.setdefault(remark, []).append(plan.record.name)
+    return [
+        remark if len(runs) == len(outcomes) else f"{', '.join(dict.fromkeys(runs))}: {remark}"
+        for remark, runs in names.items()
+    ]
+
+
+def _print_remarks(remarks: Sequence[str]) -> None:
+    sys.stdout.flush()
+    for remark in remarks:
+        say(f"Remark: {remark}")
+
+
+def report_one(plan: Plan, run: Run, as_json: bool) -> bool:
+    rows, remarks = stored_rows(run), _remarks(run)
+    if as_json:
+        print_json(_about(plan) | scores_document(rows, plan.scoring) | {"remarks": remarks})
+        print_messages(rows)
+    else:
+        print(f"\n{run.record.title}")
+        print_summary(rows, plan.scoring)
+        print(f"Scores, masks, models and figures are in {run.path}")
+    _print_remarks(remarks)
+    failed = any(row.status in FAILED_STATUSES for row in rows)
+    if failed:
+        say(f"Details are in {run.path / 'failures'}. The same command tries these cases again.")
+    return not failed
+
+
+def report_several(
+    planned: Sequence[Planned], outcomes: Outcomes, left_out: Mapping[str, str], as_json: bool
+) -> bool:
+    troubles = {plan: _trouble(outcomes[plan]) for each in planned for plan in each.plans}
+    remarks = _remarks_on_all(outcomes)
+    if as_json:
+        runs = [
+            {"table": each.title or None, **_about(plan), **_outcome(plan, outcomes[plan])}
+            for each in planned
+            for plan in each.plans
+        ]
+        print_json({"runs": runs, "left_out": _reasons(left_out), "remarks": remarks})
+    else:
+        for each in planned:
+            _print_means(each, outcomes)
+        print("Means over subjects, with 95% intervals beneath where there are five or more.")
+        _print_left_out(left_out)
+    _print_remarks(remarks)
+    for plan, trouble in troubles.items():
+        if trouble:
+            say(f"{plan.record.name} ({plan.folder.path}): {trouble}")
+    return not any(troubles.values())
+
+
+def report_plan(planned: Sequence[Planned], left_out: Mapping[str, str], as_json: bool) -> bool:
+    if as_json:
+        runs = [
+            {"table": each.title or None, **_about(plan), **_work(plan)}
+            for each in planned
+            for plan in each.plans
+        ]
+        print_json({"runs": runs, "left_out": _reasons(left_out)})
+        return True
+    for each in (each for each in planned if each.plans):
+        print(_heading(each))
+        for fold in each.plans[0].split.folds:
+            print(f"  fold {fold.name}: train on {len(fold.train)}, test {len(fold.test)}")
+        print()
+        header = ("Run", "Profile", "Device", "State", "Folds to fit", "Cases to predict", "Folder")
+        print_table(header, map(_plan_line, each.plans))
+        print()
+    _print_left_out(left_out)
+    print("This is the plan. Nothing was run.")
+    return True
+
+
+def _work(plan: Plan) -> dict[str, Any]:
+    state = "resumes" if plan.folder.record.exists() else "new"
+    return {
+        "device": plan.record.device,
+        "settings": plan.record.settings,
+        "state": "complete" if plan.finished_record() else state,
+        "folds": [
+            {
+                "name": fold.name,
+                "n_train": len(fold.train),
+                "n_test": len(fold.test),
+                "to_fit": plan.needs_fit(fold),
+                "to_predict": len(plan.pending(fold)),
+            }
+            for fold in plan.split.folds
+        ],
+    }
+
+
+def _plan_line(plan: Plan) -> list[str]:
+    work = _work(plan)
+    counts = (str(sum(fold[key] for fold in work["folds"])) for key in ("to_fit", "to_predict"))
+    leading = [_label(plan), plan.record.profile or "", work["device"], work["state"]]
+    return [*leading, *counts, str(plan.folder.path)]
+
+
+def _outcome(plan: Plan, outcome: Run | Exception) -> dict[str, Any]:
+    if isinstance(outcome, Exception):
+        return {"error": explained(outcome), "cases": [], "summary": None, "remarks": []}
+    scores = scores_document(stored_rows(outcome), plan.scoring)
+    return {"error": None, **scores, "remarks": _remarks(outcome)}
+
+
+def _trouble(outcome: Run | Exception) -> str:
+    if isinstance(outcome, Exception):
+        return f"stopped. {explained(outcome)}"
+    failed = {row.case: row for row in stored_rows(outcome) if row.status in FAILED_STATUSES}
+    if not failed:
+        return ""
+    first = next(iter(failed.values()))
+    return (
+        f"{len(failed)} of its cases failed, and count as the worst; the same command tries them "
+        f"again. {first.case}: {first.message}"
+    )
+
+
+def _label(plan: Plan) -> str:
+    return plan.record.name + " (interactive)" * (plan.record.method.track == "interactive")
+
+
+def _heading(planned: Planned) -> str:
+    record = planned.plans[0].record
+    split = record.split.name if record.split else ""
+    facts = (record.dataset.label, "+".join(record.dataset.modalities), split)
+    title = f"{planned.title}: " * bool(planned.title)
+    return f"{title}{', '.join(facts)}, convention {record.convention}"
+
+
+def _print_means(planned: Planned, outcomes: Outcomes) -> None:
+    if not planned.plans:
+        return
+    metrics = planned.plans[0].scoring.metrics
+    lines = [line for plan in planned.plans for line in _mean_lines(plan, outcomes[plan])]
+    header = ["Run", "Region", "Profile", "Cases", *map(metric_title, metrics)]
+    one_region = len({line[1] for line in lines} - {""}) < 2
+    header, *lines = ([line[0], *line[1 + one_region :]] for line in (header, *lines))
+    print(f"\n{_heading(planned)}\n")
+    print_table(header, lines)
+    folders = [plan.folder.path for plan in planned.plans if isinstance(outcomes[plan], Run)]
+    if len(folders) > 1:
+        print(f"\nFor paired tests: bench compare {shlex.join(map(str, _shortest(folders)))}")
+    print()
+
+
+def _mean_lines(plan: Plan, outcome: Run | Exception) -> Iterator[list[str]]:
+    profile = plan.record.profile or ""
+    if isinstance(outcome, Exception):
+        yield [_label(plan), "", profile, "stopped"]
+        return
+    summary = summarise(stored_rows(outcome))
+    label = _label(plan) + f" ({summary['n_failed']} failed)" * bool(summary["n_failed"])
+    groups = [(label, region, found) for region, found in summary["regions"].items()]
+    for line in summary_lines(groups, plan.scoring.metrics):
+        yield [*line[:2], profile * bool(line[0]), *line[2:]]
+
+
+def _shortest(folders: Sequence[Path]) -> Sequence[Path]:
+    """Their parent, if it holds these runs and no others."""
+    parent = Path(os.path.commonpath(folders))
+    return (
+        [parent] if {path.parent for path in parent.glob("*/run.json")} == {*folders} else folders
+    )
+
+
+def _reasons(left_out: Mapping[str, str]) -> list[dict[str, str]]:
+    return [{"name": name, "reason": reason} for name, reason in left_out.items()]
+
+
+def _print_left_out(left_out: Mapping[str, str]) -> None:
+    if left_out:
+        print("Left out:")
+    for name, reason in left_out.items():
+        print(f"  {name}: {reason}")
