@@ -26,10 +26,7 @@ from .identity import crf_identity, identity_of
 PLUGIN_GROUP = "lesionbench.methods"
 CRF_SUFFIX = "+crf"
 
-_NOT_METHODS = {
-    "analyses", "apply", "blocks", "code_hash", "evidence", "identity", "lineup",
-    "method_files", "parcellation", "recipes", "registry", "released_hashes",
-}  # fmt: skip
+_FAMILIES = ("networks", "forests", "generative", "interactive")
 
 
 def find_method(method: str | type[Method]) -> Entrant:
@@ -53,7 +50,7 @@ def _named(method: str) -> Entrant:
     own_module = name.replace("-", "_")
     if own_module not in _modules() and name in _plugins():
         return _from_plugin(_plugins()[name])
-    for module in sorted(_modules(), key=lambda each: each != own_module):
+    for _, module in sorted(_modules().items(), key=lambda each: each[0] != own_module):
         for found in _built_into(module):
             if name in (found.id, *found.aliases):
                 return _entrant(found, "built-in")
@@ -62,7 +59,9 @@ def _named(method: str) -> Entrant:
 
 
 def built_in_methods() -> list[type[Method]]:
-    return sorted((found for module in _modules() for found in _built_into(module)), key=_id_of)
+    return sorted(
+        (found for module in _modules().values() for found in _built_into(module)), key=_id_of
+    )
 
 
 def plugin_names() -> list[str]:
@@ -94,9 +93,13 @@ def _id_of(method: type[Method]) -> str:
     return str(vars(method).get("id") or method.__name__)
 
 
-def _modules() -> list[str]:
-    found = pkgutil.iter_modules([str(Path(__file__).parent)])
-    return [module.name for module in found if module.name not in _NOT_METHODS]
+def _modules() -> dict[str, str]:
+    """Each baseline's module, by its own name. One that is a package has a `method.py`."""
+    modules = {"threshold": "threshold"}
+    for family in _FAMILIES:
+        for found in pkgutil.iter_modules([str(Path(__file__).with_name(family))]):
+            modules[found.name] = f"{family}.{found.name}{'.method' * found.ispkg}"
+    return modules
 
 
 def _plugins() -> dict[str, EntryPoint]:
@@ -117,7 +120,7 @@ def _built_into(module: str) -> Iterator[type[Method]]:
 
 
 def _with_crf(method: str) -> Entrant:
-    from .blocks.with_crf import WithCrf, with_crf
+    from .shared.crf.with_crf import WithCrf, with_crf
 
     # A stored run's method id is looked up by name, so a name must never lead to a file.
     if method.endswith(".py"):

@@ -9,8 +9,8 @@ import numpy as np
 from ..benchmark.methods.method import Context, Method, Prediction, Scan, TrainingCase
 from ..datasets.preprocessing.prepare import Prepared, Recipe, prepare
 from ..storage.files import read_json, write_json
-from .blocks.examples import classes_on, on_scan_grid
-from .blocks.forests.thresholds import dice_by_threshold
+from .shared.examples import classes_on, on_scan_grid
+from .shared.forests.thresholds import dice_by_threshold
 
 _CUT_OFFS = np.linspace(-8, 8, 321)
 _DIRECTIONS = (1, -1)

@@ -88,5 +88,5 @@ def test_both_profiles_are_valid_and_the_method_has_a_page(method):
     assert method.profiles["quick"].keys() == method.profiles["paper"].keys()
     for settings in method.profiles.values():
         method.check_settings(settings)
-    assert method.__module__.split(".")[2] == method.id.replace("-", "_")
+    assert method.id.replace("-", "_") in method.__module__.split(".")
     assert (HERE.parents[1] / "docs/methods" / f"{method.id}.md").is_file()

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from lesionbench.baselines.blocks.forests.bank import FeatureBank
-from lesionbench.baselines.blocks.forests.method import Labelled
+from lesionbench.baselines.shared.forests.bank import FeatureBank
+from lesionbench.baselines.shared.forests.method import Labelled
 from lesionbench.datasets.images.volume import Grid
 from support.methods import make_context
 

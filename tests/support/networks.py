@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import torch
 
-from lesionbench.baselines.blocks.trainer import train
+from lesionbench.baselines.shared.training.trainer import train
 from support.methods import make_context
 
 

@@ -3,8 +3,8 @@
 import numpy as np
 import torch
 
-from lesionbench.baselines.blocks.atlas_mixture import brain_voxels
-from lesionbench.baselines.blocks.examples import Example, Inputs
+from lesionbench.baselines.shared.examples import Example, Inputs
+from lesionbench.baselines.shared.tissues.atlas_mixture import brain_voxels
 from lesionbench.datasets.images.volume import Grid
 from support.methods import make_context
 

@@ -4,7 +4,7 @@ import numpy as np
 import torch
 
 from lesionbench import Grid
-from lesionbench.baselines.blocks.examples import Example, Inputs
+from lesionbench.baselines.shared.examples import Example, Inputs
 from support.methods import make_context
 
 

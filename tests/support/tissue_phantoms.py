@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.ndimage import gaussian_filter
 
-from lesionbench.baselines.blocks.atlas_mixture import Voxels
+from lesionbench.baselines.shared.tissues.atlas_mixture import Voxels
 from lesionbench.benchmark.methods.scans import Scans
 from lesionbench.benchmark.scoring.pairs import ScoringOptions
 from lesionbench.datasets.images.volume import Grid

@@ -18,8 +18,8 @@ import numpy as np
 from scipy import ndimage
 
 from lesionbench import Prediction, Scan, Volume
-from lesionbench.baselines.blocks.crf import CRF_PAPER, Crf, Kernels
-from lesionbench.baselines.blocks.mean_field import DenseField
+from lesionbench.baselines.shared.crf.mean_field import DenseField
+from lesionbench.baselines.shared.crf.stage import CRF_PAPER, Crf, Kernels
 from lesionbench.datasets.images.image_files import ImageFile, Images
 from lesionbench.datasets.images.template import load_template
 from lesionbench.datasets.images.volume_io import write_volume

@@ -22,10 +22,10 @@ from pathlib import Path
 import numpy as np
 
 from lesionbench import load_dataset
-from lesionbench.baselines.blocks.forests.method import ForestMethod
-from lesionbench.baselines.blocks.forests.trees import Trees, learner
-from lesionbench.baselines.blocks.z_scoring import z_scores
 from lesionbench.baselines.registry import built_in_methods, find_method
+from lesionbench.baselines.shared.forests.method import ForestMethod
+from lesionbench.baselines.shared.forests.trees import Trees, learner
+from lesionbench.baselines.shared.z_scoring import z_scores
 from lesionbench.benchmark.methods.scans import Scans
 from lesionbench.benchmark.scoring.pairs import ScoringOptions
 from lesionbench.storage.cache import cache_root

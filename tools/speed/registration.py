@@ -16,8 +16,13 @@ import nibabel as nib
 import numpy as np
 import torch
 
-from lesionbench.baselines.parcellation import VENTRICLE, parcellate, register, template_labels
-from lesionbench.baselines.parcellation.registration import PROFILES
+from lesionbench.baselines.shared.registration import (
+    VENTRICLE,
+    parcellate,
+    register,
+    template_labels,
+)
+from lesionbench.baselines.shared.registration.registration import PROFILES
 from lesionbench.datasets.images.image_files import ImageFile, Images
 from lesionbench.datasets.images.resampling import resample
 from lesionbench.datasets.images.template import load_template

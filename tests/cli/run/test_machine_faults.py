@@ -12,7 +12,7 @@ import torch
 
 import lesionbench
 from lesionbench import InputError, Prediction, load_dataset, load_run
-from lesionbench.baselines.blocks import trainer
+from lesionbench.baselines.shared.training import trainer
 from lesionbench.benchmark.runs.store import RunFolder
 from lesionbench.storage.checksums import SEAL
 from support.damage import DAMAGES, truncated, zeroed

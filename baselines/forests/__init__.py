@@ -1,0 +1,1 @@
+"""Baselines that classify voxels with decision forests."""

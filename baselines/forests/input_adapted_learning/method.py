@@ -1,0 +1,102 @@
+"""For each scan, a new classifier from only the training cases that should teach it best."""
+
+from collections.abc import Sequence
+from dataclasses import fields
+
+import numpy as np
+
+from ....benchmark.methods.method import Context
+from ....datasets.images.volume import Array
+from ....errors import InputError
+from ...shared.checks import within
+from ...shared.forests.bank import FeatureBank
+from ...shared.forests.method import PAPER, QUICK, ForestMethod, Labelled, Settings
+from ...shared.forests.sampling import draw, weights_undoing
+from ...shared.forests.table import Block, rows_at
+from .features import normalised, scale_space
+from .similarity import SimilarityForest, describe
+from .teaching import Lesson, teach
+
+_SIMILARITY_TREES = 100
+_SAMPLES_PER_LESION_SAMPLE = 5
+
+
+class InputAdaptedLearning(ForestMethod):
+    """Keeps no voxel classifier: `arrays` has each case's lesson, and the similarity forest."""
+
+    id = "input-adapted-learning"
+    version = 1
+    citation = "Goetz et al., BrainLes 2015"
+    profiles = {
+        "quick": {
+            **QUICK,
+            "teachers": 3,
+            "trees": 25,
+            "samples": 10_000,
+            "leaf_sizes": (1, 10),
+            "lesion_weights": (1.0, 3.0),
+        },
+        "paper": {
+            **PAPER,
+            "bias_correction": False,
+            "teachers": 3,
+            "trees": 50,
+            "samples": 30_000,
+            "leaf_sizes": (1, 10, 50),
+            "lesion_weights": (1.0, 3.0, 10.0),
+        },
+    }
+
+    @classmethod
+    def check_settings(cls, settings: Settings) -> None:
+        super().check_settings(settings)
+        within(settings, "teachers", 1)
+        within(settings, "samples", 10)
+        for key, least in (("leaf_sizes", 1), ("lesion_weights", 0.01)):
+            if not settings[key]:
+                raise InputError(f"Setting {key} is empty. Give one value or more.")
+            for value in settings[key]:
+                within({key: value}, key, least)
+
+    def features(self, bank: FeatureBank, context: Context) -> Sequence[Block]:
+        return scale_space(normalised(bank))
+
+    def sample(self, case: Labelled, rng: np.random.Generator, context: Context) -> Array:
+        count = context.settings["samples"]
+        lesion = draw(np.flatnonzero(case.classes), count // _SAMPLES_PER_LESION_SAMPLE, rng)
+        return np.append(lesion, draw(np.flatnonzero(case.classes == 0), count - len(lesion), rng))
+
+    def learn(self, cases: Sequence[Labelled], context: Context) -> None:
+        rng, lessons, descriptors = np.random.default_rng(context.seed), [], []
+        # A case without a lesion could only teach that there is none.
+        cases = [case for case in cases if case.classes.any()] or cases
+        for number, case in enumerate(context.progress.track(cases, "features")):
+            voxels = self.sample(case, rng, context)
+            rows = rows_at(self.features(case.bank, context), voxels).astype(np.float16)
+            lesson = Lesson(rows, case.classes[voxels], weights_undoing(case.classes, voxels))
+            self.arrays |= {f"{name}-{number}": part for name, part in lesson._asdict().items()}
+            lessons.append(lesson)
+            descriptors.append(_descriptor(case.bank))
+        dice = self.arrays["dice"] = np.zeros((len(lessons), len(lessons)))
+        for number, teacher in enumerate(context.progress.track(lessons, "similarity")):
+            forest = teach([teacher], context)
+            dice[number] = [pupil.dice(pupil.found_by(forest)) for pupil in lessons]
+        self.arrays |= vars(
+            SimilarityForest.fit(np.array(descriptors), dice, _SIMILARITY_TREES, rng)
+        )
+
+    def teachers(self, bank: FeatureBank, context: Context) -> Array:
+        """The numbers of the chosen cases, among the training cases that have a lesion."""
+        forest = SimilarityForest(*(self.arrays[field.name] for field in fields(SimilarityForest)))
+        return forest.rank(_descriptor(bank))[: context.settings["teachers"]]
+
+    def probabilities(self, bank: FeatureBank, context: Context) -> Array:
+        lessons = [
+            Lesson(*(self.arrays[f"{name}-{number}"] for name in Lesson._fields))
+            for number in self.teachers(bank, context)
+        ]
+        return teach(lessons, context).predict(self.features(bank, context), bank.everywhere)
+
+
+def _descriptor(bank: FeatureBank) -> Array:
+    return describe(normalised(bank).intensities())

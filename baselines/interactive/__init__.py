@@ -1,0 +1,1 @@
+"""Baselines that start from a user's clicks."""

@@ -1,0 +1,108 @@
+"""The nine ways in which the paths see a scan: three planes, each normalised in three ways."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from itertools import product
+from typing import Self, cast
+
+import numpy as np
+
+from ....datasets.images.volume import Array, Grid
+from ....datasets.preprocessing.intensity import UNITS_PER_LEVEL
+from ...shared.examples import Inputs
+from ...shared.training.mapped_pages import done_reading
+
+# Axis orders of an RAS volume that put the slice index last.
+PLANES = {"axial": (0, 1, 2), "coronal": (0, 2, 1), "sagittal": (1, 2, 0)}
+# The axes, in that order, over which each z-score in turn is taken.
+NORMALISATIONS: dict[str, list[tuple[int, ...]]] = {
+    "in-plane": [(0, 1)],
+    "across-plane": [(2,)],
+    "both": [(0, 1), (2,)],
+}
+
+_LEAST_SD = 1e-5
+
+
+@dataclass(frozen=True, eq=False)
+class _Scaled:
+    """A volume that is scaled as it is sliced: nine copies of a cohort would not fit in memory."""
+
+    channel: Array
+    brain: Array
+    steps: tuple[tuple[Array, Array], ...] = ()
+    dtype = np.dtype(np.float32)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.channel.shape
+
+    @property
+    def base(self) -> Array:
+        """As on a NumPy view, so that `done_reading` finds the mapped file."""
+        return self.channel
+
+    def __getitem__(self, box: tuple[slice, ...]) -> Array:
+        # As in a skull-stripped scan, the background is 0 and tissue is positive.
+        values: Array = (self.channel[box] / UNITS_PER_LEVEL + 1) * self.brain[box]
+        for mean, factor in self.steps:
+            values = (values - mean[box]) * factor[box]
+        return values
+
+    def z_scored(self, axes: tuple[int, ...]) -> Self:
+        values = self[:, :, :]
+        mean, sd = values.mean(axes, keepdims=True), values.std(axes, keepdims=True)
+        factor = (sd > _LEAST_SD) / np.maximum(sd, _LEAST_SD)
+        step = np.broadcast_to(mean, self.shape), np.broadcast_to(factor, self.shape)
+        return replace(self, steps=(*self.steps, step))
+
+    def turned(self, turn: Callable[[Array], Array]) -> "_Scaled":
+        steps = tuple((turn(mean), turn(factor)) for mean, factor in self.steps)
+        return _Scaled(turn(self.channel), turn(self.brain), steps)
+
+
+@dataclass(frozen=True)
+class View:
+    plane: str
+    normalisation: str
+
+    @property
+    def name(self) -> str:
+        return f"{self.plane}-{self.normalisation}"
+
+    def sliced(self, volume: Array) -> Array:
+        return volume.transpose(PLANES[self.plane])
+
+    def restacked(self, slices: Array) -> Array:
+        return slices.transpose(np.argsort(PLANES[self.plane]))
+
+    def images(self, inputs: Inputs) -> list[_Scaled]:
+        """Each modality, normalised and in the scan's own axis order."""
+        images = [_Scaled(np.asarray(each), np.asarray(inputs.brain)) for each in inputs.images]
+        for axes in NORMALISATIONS[self.normalisation]:
+            own_axes = tuple(PLANES[self.plane][axis] for axis in axes)
+            images = [image.z_scored(own_axes) for image in images]
+        done_reading(inputs.images, inputs.brain)
+        return images
+
+    def inputs(self, inputs: Inputs, mirrored: bool) -> Inputs:
+        """A path's channels: the images, then their mirror images if wanted, then any maps."""
+        images = self.images(inputs)
+        if mirrored:
+            # Before slicing, so that a sagittal slice meets its partner in the other hemisphere.
+            images += [image.turned(lambda volume: volume[::-1]) for image in images]
+        brain = self.sliced(inputs.brain)
+        return Inputs(
+            as_images([image.turned(self.sliced) for image in images]),
+            brain,
+            Grid(brain.shape, inputs.grid.affine[:, [*PLANES[self.plane], 3]]),
+            tuple(map(self.sliced, inputs.maps)),
+        )
+
+
+VIEWS = tuple(View(*pair) for pair in product(PLANES, NORMALISATIONS))
+
+
+def as_images(images: Sequence[_Scaled]) -> Array:
+    """The sampler and the inference loop only count channels and slice them."""
+    return cast(Array, images)

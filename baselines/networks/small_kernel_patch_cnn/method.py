@@ -1,0 +1,124 @@
+"""A deep stack of 3×3 convolutions labels the centre of each axial patch, one stack per grade."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ....benchmark.methods.method import Context
+from ....datasets.images.volume import Array
+from ...shared.checks import within
+from ...shared.components import without_small
+from ...shared.examples import Example, Inputs
+from ...shared.networks.method import Settings
+from ...shared.networks.patch_classifier import PAPER_PATCHES, QUICK_PATCHES, PatchClassifier, erase
+from ...shared.training.sampler import Augment, Sampling
+from .grade import fit_grade_rule, looks_low_grade
+
+if TYPE_CHECKING:
+    from torch import nn
+
+_FEWEST_SUBJECTS_PER_GRADE = 2
+# The paper's low-grade network has 1.8 million patches to 4, and a cluster limit of 3 ml to 10.
+_LOW_GRADE_STEPS = 0.45
+_LOW_GRADE_LEAST_ML = 0.3
+
+
+def _with_quarter_turns(
+    first: Augment | None, patch: Array, classes: Array, images: int, random: np.random.Generator
+) -> tuple[Array, Array]:
+    if first:
+        patch, classes = first(patch, classes, images, random)
+    turns = int(random.integers(4))
+    return np.rot90(patch, turns, (1, 2)), np.rot90(classes, turns)
+
+
+class SmallKernelPatchCnn(PatchClassifier):
+    id = "small-kernel-patch-cnn"
+    version = 1
+    citation = "Pereira et al., BrainLes 2015, LNCS 9556, pages 131–143"
+    profiles = {
+        "quick": {
+            **QUICK_PATCHES,
+            "width": 8,
+            "padded": False,
+            "tile": 20,
+            "batch": 6,
+            "steps": 800,
+            "lesion_share": 0.25,
+            "least_ml": 0.5,
+        },
+        "paper": {
+            **PAPER_PATCHES,
+            "width": 64,
+            "padded": True,
+            "steps": 781_250,
+            "epochs": 25,
+            "patience": 25,
+            "learning_rate": 3e-3,
+            "schedule": "linear",
+            "lesion_share": 0.6,
+            "least_ml": 10.0,
+        },
+    }
+
+    def patch(self, settings: Settings) -> tuple[int, int]:
+        return 33 if settings["padded"] else 49, 1
+
+    def build_network(
+        self, channels: int, classes: int, settings: Settings, depth: int = 3
+    ) -> "nn.Module":
+        from ...shared.networks.layers import Slicewise
+        from .network import SmallKernelNet
+
+        options = {key: settings[key] for key in ("width", "padded", "dropout")}
+        patch, _ = self.patch(settings)
+        return Slicewise(SmallKernelNet(channels, classes, depth=depth, patch=patch, **options))
+
+    def build_second(self, channels: int, classes: int, settings: Settings) -> "nn.Module":
+        return self.build_network(channels, classes, settings, depth=2)
+
+    def sgd(self) -> Callable[..., Any]:
+        from torch.optim import SGD
+
+        return partial(SGD, momentum=0.9, nesterov=True)
+
+    def sampling(self, settings: Settings) -> Sampling:
+        sampling = super().sampling(settings)
+        return replace(sampling, augment=partial(_with_quarter_turns, sampling.augment))
+
+    def learn_networks(self, examples: Sequence[Example], context: Context) -> None:
+        settings = context.settings
+        sampling = self.sampling(settings)
+        low = [each for each in examples if each.subject in self.low_grade]
+        high = [each for each in examples if each.subject not in self.low_grade]
+        ill = [{each.subject for each in group if each.classes.any()} for group in (high, low)]
+        if min(map(len, ill)) < _FEWEST_SUBJECTS_PER_GRADE:
+            high, low = list(examples), []
+        self.stage("train", self.network, high, sampling, self.training(settings), context)
+        if low:
+            steps = max(round(settings["steps"] * _LOW_GRADE_STEPS), 1)
+            training = self.training({**settings, "steps": steps})
+            self.stage("low-grade", self.add_second(context.seed), low, sampling, training, context)
+            self.learnt["grade"] = fit_grade_rule(
+                [each.inputs for each in high], [each.inputs for each in low]
+            )
+
+    def choose(self, inputs: Inputs, settings: Settings) -> tuple["nn.Module", float]:
+        """The network for this scan's grade, and the least volume of a cluster."""
+        if self.second and looks_low_grade(self.learnt["grade"], inputs):
+            return self.second, settings["least_ml"] * _LOW_GRADE_LEAST_ML
+        return self.network, settings["least_ml"]
+
+    def segment(self, inputs: Inputs, context: Context) -> Array:
+        network, least_ml = self.choose(inputs, context.settings)
+        maps = self.run(network, inputs, context)
+        return erase(maps, lambda found: without_small(found, inputs.grid, least_ml))
+
+    @classmethod
+    def check_settings(cls, settings: Settings) -> None:
+        super().check_settings(settings)
+        within(settings, "width", 1, 512)
+        within(settings, "least_ml", 0)

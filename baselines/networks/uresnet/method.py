@@ -1,0 +1,52 @@
+"""uResNet: a small U of residual elements with summed skips, taught on off-centre lesions."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+from ...shared.networks.method import Settings
+from ...shared.networks.slices import PAPER_SLICES, QUICK_SLICES, SliceMethod
+from ...shared.training.sampler import Sampling, mirror_only
+
+if TYPE_CHECKING:
+    from torch import nn
+
+    from ...shared.training.trainer import Training
+
+
+class UResNet(SliceMethod):
+    id = "uresnet"
+    version = 1
+    citation = "Guerrero et al., NeuroImage: Clinical 17:918–934, 2018"
+    profiles = {
+        "quick": {**QUICK_SLICES, "lesion_share": 1.0},
+        "paper": {
+            **PAPER_SLICES,
+            "width": 32,
+            "patch": [64, 64],
+            "lesion_share": 1.0,
+            "batch": 128,
+            "epochs": 30,
+            "learning_rate": 5e-4,
+            "schedule": "drop",
+        },
+    }
+
+    def slice_network(self, channels: int, outputs: int, settings: Settings) -> "nn.Module":
+        from .network import Network
+
+        return Network(channels, outputs, settings["width"])
+
+    def reduction(self, settings: Settings) -> int:
+        return 8
+
+    def outputs(self, classes: int) -> int:
+        return classes
+
+    def sampling(self, settings: Settings) -> Sampling:
+        usual = super().sampling(settings)
+        return replace(usual, jitter=1, augment=usual.augment or mirror_only)
+
+    def training(self, settings: Settings) -> "Training":
+        from ...shared.training.losses import cross_entropy
+
+        return replace(super().training(settings), loss=cross_entropy)

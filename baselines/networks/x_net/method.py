@@ -1,0 +1,35 @@
+"""X-Net: a U-Net of separable residual blocks, whose bottom relates all positions."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+from ...shared.networks.method import Settings
+from ...shared.networks.slices import PAPER_SLICES, QUICK_SLICES, X_NET_TRAINING, SliceMethod
+
+if TYPE_CHECKING:
+    from torch import nn
+
+    from ...shared.training.trainer import Training
+
+
+class XNet(SliceMethod):
+    id = "x-net"
+    version = 1
+    citation = "Qi et al., X-Net, MICCAI 2019, pages 247–255"
+    profiles = {
+        "quick": {**QUICK_SLICES, "steps": 250},
+        "paper": {**PAPER_SLICES, **X_NET_TRAINING, "width": 64},
+    }
+
+    def slice_network(self, channels: int, outputs: int, settings: Settings) -> "nn.Module":
+        from .network import network
+
+        return network(channels, outputs, settings["width"])
+
+    def reduction(self, settings: Settings) -> int:
+        return 16
+
+    def training(self, settings: Settings) -> "Training":
+        from .network import adam_with_kernel_penalty
+
+        return replace(super().training(settings), optimiser=adam_with_kernel_penalty)

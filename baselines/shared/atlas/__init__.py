@@ -1,0 +1,1 @@
+"""Comparing a scan with the template, an atlas or healthy controls."""

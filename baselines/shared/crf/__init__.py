@@ -1,0 +1,1 @@
+"""The fully connected CRF that may follow any method."""

@@ -1,0 +1,1 @@
+"""The bases and layers of the network baselines."""

@@ -1,0 +1,1 @@
+"""Mixtures of healthy tissues, fitted to one scan."""

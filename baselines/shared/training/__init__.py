@@ -1,0 +1,1 @@
+"""Sampling, training and inference for every network."""

@@ -1,0 +1,54 @@
+"""The one inference loop: a window slid over the volume."""
+
+from collections.abc import Sequence
+from itertools import product
+from math import prod
+
+import numpy as np
+import torch
+from torch import nn
+
+from ....datasets.images.volume import Array
+from ..examples import Inputs
+from .devices import as_batch, place
+from .losses import with_background
+from .windows import Window, cut, overlap
+
+_VOXELS_PER_BATCH = 400_000
+
+
+def predict_volume(
+    network: nn.Module, inputs: Inputs, window: Window, stride: Sequence[int], device: str
+) -> Array:
+    """Probabilities (classes − 1, X, Y, Z), averaged where windows overlap, 0 outside the brain."""
+    place(network, device).eval()
+    shape = inputs.brain.shape
+    corners = [
+        np.array(corner)
+        for corner in product(*map(_starts, shape, window.output, stride))
+        if inputs.brain[overlap(shape, corner, window.output)[0]].any()
+    ]
+    totals, counts = np.zeros((0, *shape), np.float32), np.zeros(shape, np.float32)
+    per_batch = max(_VOXELS_PER_BATCH // prod(window.input), 1)
+    for first in range(0, len(corners), per_batch):
+        group = corners[first : first + per_batch]
+        boxes = [
+            [cut(c, at - window.margin, window.input) for c in inputs.channels] for at in group
+        ]
+        with torch.inference_mode():
+            logits = network(as_batch(np.array(boxes, np.float32), device))
+            probabilities = with_background(logits).contiguous().softmax(1)[:, 1:].cpu().numpy()
+        if not first:
+            totals = np.zeros((probabilities.shape[1], *shape), np.float32)
+        for corner, probability in zip(group, probabilities, strict=True):
+            in_volume, in_box = overlap(shape, corner, window.output)
+            totals[:, *in_volume] += probability[:, *in_box]
+            counts[in_volume] += 1
+    return np.asarray(totals / np.maximum(counts, 1) * inputs.brain)
+
+
+def _starts(length: int, side: int, stride: int) -> list[int]:
+    """Starts at most `stride` apart that cover the axis. A window longer than it is centred."""
+    if side >= length:
+        return [(length - side) // 2]
+    return [*range(0, length - side, min(stride, side)), length - side]
