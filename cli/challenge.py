@@ -143,7 +143,7 @@ def _print_report(submission: "Mapping[str, Any]") -> None:
 @app.command()
 def status(folder: Folder, json: JsonFlag = False) -> None:
     """List every submission, and the fault behind any that is held."""
-    from ..submissions.challenge import ledger
+    from ..submissions.challenge.state import ledger
 
     fields = ("id", "created", "team", "phase", "kind", "status", "fault")
     rows = [
@@ -185,7 +185,8 @@ def withdraw(
     json: JsonFlag = False,
 ) -> None:
     """Take a submission off the board, and give its quota back."""
-    from ..submissions.challenge import definition, results
+    from ..submissions.challenge import definition
+    from ..submissions.challenge.scoring import results
 
     withdrawn = results.withdraw(definition.open_challenge(folder), submission, reason)
     if json:
@@ -198,7 +199,7 @@ def withdraw(
 def accept_scans(folder: Folder, json: JsonFlag = False) -> None:
     """Accept scans that you replaced on purpose, unless their phase has scores."""
     from ..submissions.challenge.definition import open_challenge
-    from ..submissions.challenge.known_scans import record_scans
+    from ..submissions.challenge.state.known_scans import record_scans
 
     challenge = open_challenge(folder, allow_changed_scans=True)
     changed = record_scans(challenge.database, challenge.scans())
@@ -221,7 +222,7 @@ def export(
     """Write a phase's board as a static site, also that of a hidden phase."""
     from dataclasses import asdict
 
-    from ..leaderboard.footnotes import spelt_out
+    from ..leaderboard.tables.footnotes import spelt_out
     from ..submissions.challenge.definition import open_challenge
     from ..submissions.challenge.export import export_board
 

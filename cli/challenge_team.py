@@ -8,7 +8,7 @@ import typer
 from .output import JsonFlag, print_json, print_table, say
 
 if TYPE_CHECKING:
-    from ..submissions.challenge.database import Database
+    from ..submissions.challenge.state.database import Database
 
 app = typer.Typer(help="Add teams, and renew or revoke their tokens.", no_args_is_help=True)
 
@@ -18,8 +18,8 @@ _Name = Annotated[str, typer.Argument(help="The team's name, as the board shows 
 
 def open_database(path: Path) -> "Database":
     from ..submissions.challenge.config import read_config
-    from ..submissions.challenge.database import Database
     from ..submissions.challenge.folder import ChallengeFolder
+    from ..submissions.challenge.state.database import Database
 
     folder = ChallengeFolder(path)
     read_config(folder)
@@ -37,7 +37,7 @@ def _print_token(name: str, token: str, json: bool) -> None:
 @app.command()
 def add(folder: Folder, name: _Name, json: JsonFlag = False) -> None:
     """Add a team, and print its token."""
-    from ..submissions.challenge.teams import add_team
+    from ..submissions.challenge.state.teams import add_team
 
     _print_token(name, add_team(open_database(folder), name), json)
 
@@ -45,7 +45,7 @@ def add(folder: Folder, name: _Name, json: JsonFlag = False) -> None:
 @app.command()
 def token(folder: Folder, name: _Name, json: JsonFlag = False) -> None:
     """Print a new token for a team. Its old one stops working."""
-    from ..submissions.challenge.teams import renew_token
+    from ..submissions.challenge.state.teams import renew_token
 
     _print_token(name, renew_token(open_database(folder), name), json)
 
@@ -53,7 +53,7 @@ def token(folder: Folder, name: _Name, json: JsonFlag = False) -> None:
 @app.command()
 def revoke(folder: Folder, name: _Name, json: JsonFlag = False) -> None:
     """End a team's access at once. Its submissions stay."""
-    from ..submissions.challenge.teams import revoke_token
+    from ..submissions.challenge.state.teams import revoke_token
 
     revoke_token(open_database(folder), name)
     if json:
@@ -65,7 +65,7 @@ def revoke(folder: Folder, name: _Name, json: JsonFlag = False) -> None:
 @app.command("list")
 def list_(folder: Folder, json: JsonFlag = False) -> None:
     """List the teams."""
-    from ..submissions.challenge.teams import list_teams
+    from ..submissions.challenge.state.teams import list_teams
 
     teams = list_teams(open_database(folder))
     if json:

@@ -52,7 +52,7 @@ def test(
 ) -> None:
     """Try an image on two demo cases, in the sandbox. Exits with 1 if either gives no mask."""
     from ..benchmark.results.rows import FAILED_STATUSES
-    from ..submissions.containers.entrant import container_entrant
+    from ..submissions.containers.opening import container_entrant
     from ..submissions.containers.trial import trial_cohort, try_entrant
 
     sandbox = build_sandbox(runtime, limit, allow)

@@ -63,7 +63,7 @@ def check(
     else:
         _print_checkup(checkup)
     if report:
-        from ..leaderboard.cohort_report import write_cohort_report
+        from ..leaderboard.site.dataset_report import write_cohort_report
 
         write_cohort_report(checkup, report, Progress().track)
         say(f"Wrote {report}")

@@ -8,7 +8,7 @@ import typer
 from .output import JsonFlag, comma_list, print_json, say
 
 if TYPE_CHECKING:
-    from ..leaderboard.site import WrittenBoard
+    from ..leaderboard.site.building import WrittenBoard
 
 
 def command(
@@ -43,7 +43,7 @@ def command(
     from ..benchmark.metrics.catalog import metric_names
     from ..benchmark.progress import Progress
     from ..benchmark.statistics.entries import load_entries
-    from ..leaderboard.site import SiteOptions, write_site
+    from ..leaderboard.site.building import SiteOptions, write_site
 
     options = SiteOptions(
         title=title,

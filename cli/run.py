@@ -130,7 +130,7 @@ def command(
         else:
             contenders, left_out = line_up(methods)
             if container is not None:
-                from ..submissions.containers.entrant import container_entrant
+                from ..submissions.containers.opening import container_entrant
 
                 sandbox = build_sandbox(runtime, limit, allow)
                 opened = container_entrant(container, contract=contract, sandbox=sandbox)

@@ -12,13 +12,13 @@ from ..benchmark.statistics.entries import Entry
 from ..benchmark.statistics.panel import Panel
 from ..datasets.dataset import Dataset
 from ..storage.files import atomic_file, write_text
-from .case_pictures import CasePainter, credit, notable_cases
-from .footnotes import figure_notes, footnotes_of
-from .overlays import AwayFromScanError, captioned
+from .overlays.case_pictures import CasePainter, credit, notable_cases
+from .overlays.drawing import AwayFromScanError, captioned
 from .plots.learning import write_learning_curves
 from .plots.raincloud import Cloud, raincloud
 from .plots.sheet import paper_style
-from .standings import column_for, hold_contest
+from .tables.footnotes import figure_notes, footnotes_of
+from .tables.standings import column_for, hold_contest
 from .wording import sample, score, shortened, slugs
 
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
-from ..common_space import LEVELS_MM, Overlap
+from ..overlays.common_space import LEVELS_MM, Overlap
 from .sheet import WIDTH, Sheet, labels_of
 
 

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...benchmark.metrics.catalog import METRICS
-from ..footnotes import figure_notes, footnotes_for, with_marks
-from ..transfer import Transfer
+from ..tables.footnotes import figure_notes, footnotes_for, with_marks
+from ..tables.transfer import Transfer
 from ..wording import score
 from .sheet import BLUE, ORANGE, WIDTH, Sheet, axis_label, labels_of, name_rows, room_for
 

@@ -9,14 +9,14 @@ from ...datasets.fingerprint import dataset_fingerprint
 from ...datasets.splits.folds import read_split
 from ...errors import InputError, listing
 from .config import Phase
-from .database import now, stamp
 from .definition import Challenge
-from .evaluation import scratch_for
-from .ledger import Submission
-from .reports import file_report, for_participants
-from .results import record_run
-from .teams import baseline_team
-from .uploaded_masks import NoRunError, write_masks_run
+from .scoring.evaluation import scratch_for
+from .scoring.reports import file_report, for_participants
+from .scoring.results import record_run
+from .scoring.uploaded_masks import NoRunError, write_masks_run
+from .state.database import now, stamp
+from .state.ledger import Submission
+from .state.teams import baseline_team
 
 
 def enter_baseline(

@@ -17,10 +17,10 @@ from ...datasets.splits.leakage import find_ties, tied_groups
 from ...datasets.splits.making import Fold, Split, make_split
 from ...errors import InputError
 from ...storage.files import FORMAT, write_text
-from .database import create_database, now
 from .definition import Challenge, open_challenge
 from .folder import ChallengeFolder
-from .known_scans import record_scans
+from .state.database import create_database, now
+from .state.known_scans import record_scans
 
 _DEFAULT_METRICS = ("dice", "hd95")
 _DAYS_OPEN = 90

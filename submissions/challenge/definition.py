@@ -22,10 +22,10 @@ from ...storage.text import typed_path
 from ..containers.contracts import CONTRACT_NAMES
 from ..containers.sandbox import Sandbox
 from .config import Config, Phase, read_config
-from .database import Database
 from .folder import ChallengeFolder
-from .known_scans import Scans, require_known_scans
 from .secrecy import require_secrecy
+from .state.database import Database
+from .state.known_scans import Scans, require_known_scans
 
 _UNPACKED_PER_PACKED = 4
 

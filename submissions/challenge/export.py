@@ -3,15 +3,15 @@
 from pathlib import Path
 
 from ...errors import InputError, listing
-from ...leaderboard.exports import write_tables
-from ...leaderboard.pages import copy_assets
-from ...leaderboard.site_folder import site_folder
-from ...leaderboard.table_model import Standings
+from ...leaderboard.site.folder import site_folder
+from ...leaderboard.site.pages import copy_assets
+from ...leaderboard.tables.exports import write_tables
+from ...leaderboard.tables.table_model import Standings
 from ...storage.files import write_text
-from . import ledger
-from .database import now, stamp
 from .definition import Challenge
-from .results import phase_standings
+from .scoring.results import phase_standings
+from .state import ledger
+from .state.database import now, stamp
 from .web.rendering import render
 
 

@@ -13,14 +13,14 @@ from typing import BinaryIO
 import anyio
 from anyio.to_thread import run_sync
 
-from . import ledger
 from .config import Config, Phase
-from .database import Database, now, stamp
-from .disk import empty_folder, flush, require_room
 from .folder import ChallengeFolder
-from .ledger import RefusedError, Submission
 from .queue import Queue
-from .teams import Team, printable
+from .state import ledger
+from .state.database import Database, now, stamp
+from .state.disk import empty_folder, flush, require_room
+from .state.ledger import RefusedError, Submission
+from .state.teams import Team, printable
 from .upload_kinds import UPLOAD_KINDS, Kind, kind_of, too_large
 
 _log = logging.getLogger(__name__)

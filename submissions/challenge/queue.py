@@ -11,8 +11,8 @@ from typing import Any
 from huey import SqliteHuey
 from huey.registry import Message
 
-from .database import BUSY_SECONDS, Database
-from .ledger import Lane
+from .state.database import BUSY_SECONDS, Database
+from .state.ledger import Lane
 
 
 class _JsonMessages:

@@ -14,13 +14,13 @@ import uvicorn
 from filelock import FileLock, Timeout
 
 from ...errors import InputError
-from . import ledger
 from .config import read_config
 from .definition import Challenge, open_challenge
 from .downloads import build_downloads
 from .folder import ChallengeFolder
-from .known_scans import record_scans
-from .ledger import Lane
+from .state import ledger
+from .state.known_scans import record_scans
+from .state.ledger import Lane
 from .web.app import create_app
 from .worker import GRACE_SECONDS, start_logging
 

@@ -15,12 +15,12 @@ from typing import TYPE_CHECKING, cast
 from filelock import FileLock
 
 from ...errors import InputError
-from . import ledger
-from .database import Database, UnwritableError
-from .disk import empty_folder, is_disk_full
 from .folder import ChallengeFolder
-from .ledger import UNFINISHED, Lane, Status, Submission, lane_of
 from .queue import Queue
+from .state import ledger
+from .state.database import Database, UnwritableError
+from .state.disk import empty_folder, is_disk_full
+from .state.ledger import UNFINISHED, Lane, Status, Submission, lane_of
 
 if TYPE_CHECKING:
     from .definition import Challenge
@@ -80,8 +80,8 @@ class Worker:
             self._queue.put(submission.id)
 
     def _start(self) -> None:
-        from .results import refresh_boards
-        from .uploaded_images import remove_leftover_containers
+        from .scoring.results import refresh_boards
+        from .scoring.uploaded_images import remove_leftover_containers
 
         if self._lane == "files":
             refresh_boards(self._opened())  # The ranking may have been edited since.
@@ -106,7 +106,7 @@ class Worker:
                 self._set_aside(submission, error)
 
     def _attempt(self, submission: Submission) -> None:
-        from .evaluation import evaluate
+        from .scoring.evaluation import evaluate
 
         if submission.attempts >= _MOST_ATTEMPTS:
             raise InputError(f"The worker died {submission.attempts} times while it handled this.")

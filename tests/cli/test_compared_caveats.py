@@ -11,7 +11,7 @@ from lesionbench import compare
 from lesionbench.benchmark.gate.verdict import gate
 from lesionbench.benchmark.statistics.entries import load_entries
 from lesionbench.errors import InputError
-from lesionbench.leaderboard.standings import hold_contest
+from lesionbench.leaderboard.tables.standings import hold_contest
 from support.score_tables import csv_of, run_of
 
 DICE = np.linspace(0.6, 0.9, 12)

@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 from lesionbench.datasets.loading import load_dataset
-from lesionbench.leaderboard import cohorts, gallery
+from lesionbench.leaderboard.overlays import datasets as cohorts
+from lesionbench.leaderboard.overlays import gallery
 from lesionbench.leaderboard.plots.sheet import Sheet
 from support.boards import shifted_run, simulated_rows, write_run
 from support.cohorts import save, write_cohort

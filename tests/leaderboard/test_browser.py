@@ -10,7 +10,7 @@ import pytest
 
 from lesionbench.benchmark.progress import Progress
 from lesionbench.benchmark.statistics.entries import load_entries
-from lesionbench.leaderboard.site import SiteOptions, write_site
+from lesionbench.leaderboard.site.building import SiteOptions, write_site
 from support.boards import AWKWARD_NAMES, simulated_rows, simulated_runs, write_run
 
 sync_api = pytest.importorskip("playwright.sync_api", reason="needs Playwright")

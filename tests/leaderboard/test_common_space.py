@@ -6,9 +6,13 @@ from lesionbench.benchmark.runs.store import load_run
 from lesionbench.datasets.dataset import Case, Dataset
 from lesionbench.datasets.images.image_files import ImageFile
 from lesionbench.datasets.images.volume import Grid
-from lesionbench.leaderboard import common_space
-from lesionbench.leaderboard.common_space import LEVELS_MM, NoCommonSpaceError, count_lesions
-from lesionbench.leaderboard.slices import to_world
+from lesionbench.leaderboard.overlays import common_space
+from lesionbench.leaderboard.overlays.common_space import (
+    LEVELS_MM,
+    NoCommonSpaceError,
+    count_lesions,
+)
+from lesionbench.leaderboard.overlays.slices import to_world
 from support.boards import shifted_run
 from support.cohorts import save
 

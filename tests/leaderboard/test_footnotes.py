@@ -13,10 +13,10 @@ from lesionbench.benchmark.runs.store import load_run
 from lesionbench.benchmark.statistics.entries import load_entries
 from lesionbench.datasets.loading import load_dataset
 from lesionbench.leaderboard import run_figures
-from lesionbench.leaderboard.footnotes import figure_notes, footnotes_for, footnotes_of
 from lesionbench.leaderboard.plots.sheet import Sheet, labels_of
 from lesionbench.leaderboard.privacy import public_text
-from lesionbench.leaderboard.standings import build_standings
+from lesionbench.leaderboard.tables.footnotes import figure_notes, footnotes_for, footnotes_of
+from lesionbench.leaderboard.tables.standings import build_standings
 from support.boards import shifted_run, simulated_rows, write_run
 from support.cohorts import save, write_cohort
 

@@ -6,9 +6,9 @@ from PIL import ImageColor
 from scipy.spatial.transform import Rotation
 
 from lesionbench.datasets.images.volume import Grid, Volume
-from lesionbench.leaderboard import overlays
-from lesionbench.leaderboard.overlays import FALSE, FOUND, MISSED, CaseView
-from lesionbench.leaderboard.slices import lesion_centre, planes_through, to_world
+from lesionbench.leaderboard.overlays import drawing as overlays
+from lesionbench.leaderboard.overlays.drawing import FALSE, FOUND, MISSED, CaseView
+from lesionbench.leaderboard.overlays.slices import lesion_centre, planes_through, to_world
 
 PIXELS = 120
 LEFT_FRONT_TOP = (-30, 25, 20)

@@ -6,11 +6,11 @@ from PIL import Image
 from lesionbench.benchmark.runs.store import load_run
 from lesionbench.benchmark.statistics.entries import load_entries
 from lesionbench.datasets.loading import load_dataset
-from lesionbench.leaderboard.case_pictures import CaseMasks, notable_cases
+from lesionbench.leaderboard.overlays.case_pictures import CaseMasks, notable_cases
 from lesionbench.leaderboard.plots.raincloud import Cloud, raincloud
 from lesionbench.leaderboard.plots.sheet import paper_style
 from lesionbench.leaderboard.run_figures import write_run_figures
-from lesionbench.leaderboard.standings import hold_contest
+from lesionbench.leaderboard.tables.standings import hold_contest
 from support.boards import AWKWARD_NAMES, shifted_run, simulated_rows, write_run
 from support.cohorts import save, write_cohort
 

@@ -3,7 +3,7 @@ import json
 import pytest
 
 from lesionbench.errors import InputError
-from lesionbench.leaderboard.site_folder import INVENTORY, site_folder
+from lesionbench.leaderboard.site.folder import INVENTORY, site_folder
 
 
 def publish(out, *names):

@@ -8,14 +8,14 @@ from pydantic import TypeAdapter
 from scipy import stats
 
 from lesionbench.benchmark.statistics.entries import load_entries
-from lesionbench.leaderboard.boards import sort_onto_boards
-from lesionbench.leaderboard.exports import latex_text, markdown_text, write_tables
-from lesionbench.leaderboard.pages import environment
 from lesionbench.leaderboard.plots.volumes import bland_altman, volume_pairs
 from lesionbench.leaderboard.privacy import public_command, public_value
-from lesionbench.leaderboard.standings import build_standings, hold_contest
-from lesionbench.leaderboard.table_model import Standings
-from lesionbench.leaderboard.transfer import transfers
+from lesionbench.leaderboard.site.pages import environment
+from lesionbench.leaderboard.tables.boards import sort_onto_boards
+from lesionbench.leaderboard.tables.exports import latex_text, markdown_text, write_tables
+from lesionbench.leaderboard.tables.standings import build_standings, hold_contest
+from lesionbench.leaderboard.tables.table_model import Standings
+from lesionbench.leaderboard.tables.transfer import transfers
 from lesionbench.leaderboard.wording import ranges, slugs
 from support.boards import AWKWARD_NAMES, SIMULATED, simulated_rows, simulated_runs, write_run
 from support.score_tables import csv_of

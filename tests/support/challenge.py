@@ -16,10 +16,10 @@ import numpy as np
 import psutil
 from fastapi.testclient import TestClient
 
-from lesionbench.submissions.challenge import ledger
 from lesionbench.submissions.challenge.creation import create_challenge
 from lesionbench.submissions.challenge.definition import open_challenge
-from lesionbench.submissions.challenge.teams import add_team
+from lesionbench.submissions.challenge.state import ledger
+from lesionbench.submissions.challenge.state.teams import add_team
 from lesionbench.submissions.challenge.web.app import create_app
 from lesionbench.submissions.challenge.worker import Worker
 from support.cohorts import write_cohort

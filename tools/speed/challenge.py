@@ -26,7 +26,7 @@ from lesionbench.datasets.images.volume import Volume
 from lesionbench.datasets.images.volume_io import read_mask, write_volume
 from lesionbench.datasets.loading import load_dataset
 from lesionbench.datasets.splits.making import make_split
-from lesionbench.submissions.challenge import ledger
+from lesionbench.submissions.challenge.state import ledger
 from support.challenge import bearer, new_challenge, serving, upload, wait_until, zipped
 
 SHAPE = (181, 217, 181)

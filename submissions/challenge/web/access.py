@@ -5,11 +5,11 @@ from urllib.parse import urlsplit
 
 from fastapi import Depends, Request
 
-from .. import teams
 from ..config import Phase
 from ..definition import Challenge
-from ..ledger import RefusedError
-from ..teams import Team
+from ..state import teams
+from ..state.ledger import RefusedError
+from ..state.teams import Team
 
 SESSION_COOKIE = "lesionbench_session"
 

@@ -7,10 +7,10 @@ from fastapi import APIRouter, Request, Response
 from fastapi.responses import FileResponse
 
 from ....storage.files import json_text
-from .. import ledger
-from ..database import now
 from ..downloads import release
-from ..ledger import RefusedError
+from ..state import ledger
+from ..state.database import now
+from ..state.ledger import RefusedError
 from . import views
 from .access import Hosted, Member, NamedPhase, PublicPhase, Visitor
 

@@ -14,9 +14,9 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from ....errors import InputError
 from ..definition import Challenge
-from ..disk import is_disk_full
 from ..intake import Intake
-from ..ledger import RefusedError
+from ..state.disk import is_disk_full
+from ..state.ledger import RefusedError
 from . import api, site
 from .access import refuse_cross_site
 from .live_boards import LiveBoards

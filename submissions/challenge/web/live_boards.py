@@ -8,7 +8,7 @@ from typing import Any
 from markupsafe import Markup
 
 from ..config import Phase
-from ..database import BUSY_SECONDS, Database
+from ..state.database import BUSY_SECONDS, Database
 from .rendering import render
 
 _PATIENCE_SECONDS = 0.03

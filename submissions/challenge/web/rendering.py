@@ -7,7 +7,7 @@ from typing import Any
 from jinja2 import Environment
 
 from ....benchmark.metrics.catalog import METRICS
-from ....leaderboard.pages import environment
+from ....leaderboard.site.pages import environment
 from ..upload_kinds import UPLOAD_KINDS
 
 OWN_STATIC = Path(__file__).parent / "static"

@@ -7,11 +7,11 @@ from anyio.to_thread import run_sync
 from fastapi import APIRouter, Request, Response
 from fastapi.responses import FileResponse, HTMLResponse, RedirectResponse
 
-from ....leaderboard.pages import STATIC
-from .. import teams
+from ....leaderboard.site.pages import STATIC
 from ..definition import Challenge
-from ..ledger import RefusedError
-from ..teams import Team
+from ..state import teams
+from ..state.ledger import RefusedError
+from ..state.teams import Team
 from . import views
 from .access import SESSION_COOKIE, Hosted, Member, PublicPhase, Visitor
 from .rendering import OWN_STATIC, render

@@ -2,13 +2,13 @@
 
 from typing import Any
 
-from .. import ledger
 from ..config import Phase
-from ..database import now, stamp
 from ..definition import Challenge
-from ..ledger import RefusedError, Submission
-from ..reports import for_participants, public_remarks
-from ..teams import Team
+from ..scoring.reports import for_participants, public_remarks
+from ..state import ledger
+from ..state.database import now, stamp
+from ..state.ledger import RefusedError, Submission
+from ..state.teams import Team
 from ..upload_kinds import UPLOAD_KINDS
 
 View = dict[str, Any]

@@ -23,7 +23,7 @@ from lesionbench.datasets.images.volume import Volume
 from lesionbench.datasets.images.volume_io import read_mask
 from lesionbench.datasets.masks.references import read_mask_folder
 from lesionbench.errors import InputError
-from lesionbench.submissions.challenge.reports import read_prediction
+from lesionbench.submissions.challenge.scoring.reports import read_prediction
 from support.cohorts import save
 from support.masks import filled
 

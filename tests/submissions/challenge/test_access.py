@@ -4,7 +4,7 @@ from datetime import timedelta
 
 import pytest
 
-from lesionbench.submissions.challenge import teams
+from lesionbench.submissions.challenge.state import teams
 from support.challenge import NOTHING, shifted_masks, stored, upload
 
 OWN_PAGE = {"Sec-Fetch-Site": "same-origin", "Origin": "http://testserver"}

@@ -14,9 +14,10 @@ import pytest
 from lesionbench.benchmark.runs.store import RunFolder
 from lesionbench.datasets.images.formats import voxels
 from lesionbench.errors import InputError
-from lesionbench.submissions.challenge import downloads, ledger, serving
+from lesionbench.submissions.challenge import downloads, serving
 from lesionbench.submissions.challenge.export import export_board
-from lesionbench.submissions.challenge.reports import for_participants
+from lesionbench.submissions.challenge.scoring.reports import for_participants
+from lesionbench.submissions.challenge.state import ledger
 from support.challenge import Host, mean_of, new_challenge, nifti, shifted_masks
 from support.cohorts import save, write_cohort
 

@@ -7,7 +7,7 @@ import zipfile
 
 import pytest
 
-from lesionbench.submissions.challenge.teams import add_team
+from lesionbench.submissions.challenge.state.teams import add_team
 from support.challenge import (
     MASKS_ONLY,
     expected_dice,

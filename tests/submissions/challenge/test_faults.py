@@ -10,11 +10,13 @@ import numpy as np
 import pytest
 
 from lesionbench.errors import InputError
-from lesionbench.submissions.challenge import evaluation, intake, ledger, results, uploaded_masks
-from lesionbench.submissions.challenge.database import Database
+from lesionbench.submissions.challenge import intake
 from lesionbench.submissions.challenge.definition import open_challenge
-from lesionbench.submissions.challenge.disk import disk_full
+from lesionbench.submissions.challenge.scoring import evaluation, results, uploaded_masks
 from lesionbench.submissions.challenge.serving import recover
+from lesionbench.submissions.challenge.state import ledger
+from lesionbench.submissions.challenge.state.database import Database
+from lesionbench.submissions.challenge.state.disk import disk_full
 from support.challenge import (
     NOTHING,
     Host,

@@ -7,7 +7,7 @@ import pytest
 
 from lesionbench.benchmark.runs.store import load_run
 from lesionbench.storage.files import safe_name
-from lesionbench.submissions.challenge import ledger
+from lesionbench.submissions.challenge.state import ledger
 from lesionbench.submissions.containers.image import OWNER_LABEL
 from support.challenge import (
     Host,

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 from fastapi.openapi.utils import get_openapi
 
-from lesionbench.submissions.challenge import ledger
+from lesionbench.submissions.challenge.state import ledger
 from support.challenge import (
     Host,
     new_challenge,

@@ -13,8 +13,8 @@ from threading import Timer
 import httpx
 import pytest
 
-from lesionbench.submissions.challenge import ledger
 from lesionbench.submissions.challenge.serving import recover
+from lesionbench.submissions.challenge.state import ledger
 from support.challenge import (
     MASKS_ONLY,
     NOTHING,

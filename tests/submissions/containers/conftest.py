@@ -3,7 +3,7 @@ import uuid
 
 import pytest
 
-from lesionbench.submissions.containers.entrant import container_entrant
+from lesionbench.submissions.containers.opening import container_entrant
 from lesionbench.submissions.containers.sandbox import Sandbox
 from support.containers import (
     belongings,

@@ -10,7 +10,7 @@ import pytest
 
 from lesionbench.errors import InputError
 from lesionbench.submissions.containers.archive import check_archive, unpack
-from lesionbench.submissions.containers.entrant import container_entrant
+from lesionbench.submissions.containers.opening import container_entrant
 from lesionbench.submissions.containers.sandbox import Sandbox
 from support.containers import belongings, busybox_archive, image_members, podman, tar_bytes
 

@@ -7,7 +7,7 @@ import pytest
 
 from lesionbench.benchmark.methods.runnable import CaseError
 from lesionbench.errors import MachineError
-from lesionbench.submissions.containers.entrant import container_entrant
+from lesionbench.submissions.containers.opening import container_entrant
 from lesionbench.submissions.containers.probe import require_working
 from lesionbench.submissions.containers.runtimes import working_runtimes
 from lesionbench.submissions.containers.sandbox import Sandbox

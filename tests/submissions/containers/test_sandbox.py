@@ -11,7 +11,7 @@ import pytest
 
 import support
 from lesionbench.benchmark.methods.runnable import CaseError
-from lesionbench.submissions.containers.entrant import remove_leftovers
+from lesionbench.submissions.containers.opening import remove_leftovers
 from lesionbench.submissions.containers.runtimes import NoRuntimeError
 from lesionbench.submissions.containers.sandbox import Sandbox
 from support.containers import COPY_MASK, belongings, busybox_archive, podman, write_mirror_cohort

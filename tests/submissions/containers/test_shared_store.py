@@ -4,7 +4,7 @@ import subprocess
 
 import pytest
 
-from lesionbench.submissions.containers.entrant import remove_leftovers
+from lesionbench.submissions.containers.opening import remove_leftovers
 from lesionbench.submissions.containers.runtimes import NoRuntimeError, engine
 from lesionbench.submissions.containers.sandbox import Sandbox
 from support.containers import COPY_MASK, belongings, busybox_archive, podman

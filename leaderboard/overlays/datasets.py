@@ -1,0 +1,67 @@
+"""Finding a board's cohort again, which only its pictures need."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from ...datasets.dataset import Dataset
+from ...datasets.demo.cohorts import DEMO_NAMES
+from ...datasets.fingerprint import dataset_fingerprint
+from ...datasets.loading import is_dataset, load_dataset
+from ...datasets.masks.references import read_mask_folder
+from ...errors import InputError, listing
+from ..tables.boards import Board
+
+
+class Cohorts:
+    """A cohort is used only if it has the fingerprint that the runs recorded."""
+
+    def __init__(self, boards: Sequence[Board], given: Sequence[str]) -> None:
+        self._found: dict[str, Dataset] = {}
+        self._tried: dict[tuple[str, ...], bool] = {}
+        if not given:
+            return
+        wanted = {board.record.dataset.fingerprint for board in boards if board.record}
+        for source in given:
+            self._add(_open([source]))
+        if len(given) > 1 and not wanted <= set(self._found):
+            self._add(_open(given))
+        if not wanted & set(self._found):
+            raise InputError(
+                f"{listing(given)} is not the cohort of any of these runs: its cases or reference "
+                "masks differ, or the entries record no cohort. Give the one that they were "
+                "scored on, or leave --dataset out."
+            )
+
+    def of(self, board: Board) -> Dataset | str:
+        """The cohort, or a sentence on why there is none. It names no path."""
+        if board.record is None:
+            return "bare tables of scores come with no cohort and no masks."
+        fingerprint = board.record.dataset.fingerprint
+        recorded = [tuple(e.run.record.dataset.sources) for e in board.entries if e.run]
+        for sources in recorded:
+            if fingerprint not in self._found and sources not in self._tried:
+                self._tried[sources] = self._opens(sources)
+        if fingerprint in self._found:
+            return self._found[fingerprint]
+        if any(self._tried[sources] for sources in recorded):
+            return "the cohort has changed since these runs. Give the original with --dataset."
+        return "the cohort was not found where the runs recorded it. Give it with --dataset."
+
+    def _opens(self, sources: tuple[str, ...]) -> bool:
+        try:
+            self._add(_open(sources))
+        except (InputError, OSError):
+            return False
+        return True
+
+    def _add(self, dataset: Dataset) -> None:
+        self._found.setdefault(dataset_fingerprint(dataset), dataset)
+
+
+def _open(sources: Sequence[str]) -> Dataset:
+    """A data set, or the plain folder of reference masks that `bench score` also takes."""
+    if len(sources) == 1 and sources[0] not in DEMO_NAMES:
+        folder = Path(sources[0]).expanduser()
+        if folder.is_dir() and not is_dataset(folder):
+            return read_mask_folder(folder)
+    return load_dataset(sources)

@@ -1,0 +1,1 @@
+"""Which entries share a board, and the table that ranks them."""

@@ -1,0 +1,188 @@
+"""From entries' scores to the table of a board, under every filter."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import product
+from math import comb
+
+import numpy as np
+
+from ...benchmark.metrics.catalog import METRICS
+from ...benchmark.statistics.describe import describe
+from ...benchmark.statistics.entries import Entry
+from ...benchmark.statistics.groups import case_groups
+from ...benchmark.statistics.pairs import sample_size_note
+from ...benchmark.statistics.panel import Mask, Panel, align, direction, shared_metrics
+from ...benchmark.statistics.ranking import RESAMPLES, SCHEMES, Ranking, rank
+from .footnotes import footnotes_of
+from .table_model import Cell, Choice, Column, Details, Row, Standings, View
+
+_ALL_REGIONS = Choice("", "all regions, averaged")
+_ALL_STUDIES = Choice("", "all studies")
+_ALL_SIZES = Choice("", "all sizes")
+
+
+@dataclass(frozen=True, eq=False)
+class Contest:
+    """Comparable entries, lined up and ranked."""
+
+    entries: Sequence[Entry]
+    panels: Sequence[Panel]
+    """One for each region, the largest first."""
+    ranking: Ranking
+
+    @property
+    def order(self) -> list[int]:
+        """Positions in `entries`, best first."""
+        return [self.panels[0].names.index(place.entry) for place in self.ranking.places]
+
+    @property
+    def metrics(self) -> list[str]:
+        return list(dict.fromkeys([*self.ranking.metrics, *self.panels[0].metrics]))
+
+
+def hold_contest(
+    entries: Sequence[Entry],
+    metrics: Sequence[str] | None = None,
+    rank_by: Sequence[str] | None = None,
+    scheme: str = SCHEMES[0],
+) -> Contest:
+    """Without `rank_by`, Dice decides, or the first metric where there is no Dice."""
+    shown = shared_metrics(entries, metrics)
+    deciding = shared_metrics(entries, rank_by or ["dice" if "dice" in shown else shown[0]])
+    panels = align(entries, [*deciding, *shown])
+    panels.sort(key=lambda panel: -np.nansum(panel.cases["reference_ml"]))
+    return Contest(entries, panels, rank(panels, deciding, scheme))
+
+
+def build_standings(
+    entries: Sequence[Entry],
+    *,
+    metrics: Sequence[str] | None = None,
+    rank_by: Sequence[str] | None = None,
+    scheme: str = SCHEMES[0],
+    by_study: bool = True,
+    by_size: bool = True,
+) -> Standings:
+    """The table for comparable entries. Size groups tell of the references' volumes."""
+    contest = hold_contest(entries, metrics, rank_by, scheme)
+    return standings_of(contest, by_study=by_study, by_size=by_size)
+
+
+def standings_of(contest: Contest, *, by_study: bool = True, by_size: bool = True) -> Standings:
+    details = {entry.name: _details(entry) for entry in contest.entries}
+    regions = {Choice(panel.region, panel.region): [panel] for panel in contest.panels}
+    if len(regions) > 1:
+        regions = {_ALL_REGIONS: list(contest.panels), **regions}
+    views: list[View] = []
+    for region, panels in regions.items():
+        for study, size, members in _selections(panels[0], by_study, by_size):
+            chosen = [panel.select(members) for panel in panels]
+            ranking = _filtered_ranking(contest.ranking, chosen) if views else contest.ranking
+            rows = _rows(chosen, contest.metrics, ranking, details)
+            cases, subjects = chosen[0].n_cases, chosen[0].n_subjects
+            note = sample_size_note(subjects, comb(len(rows), 2)) if len(rows) > 1 else None
+            views.append(View(region, study, size, cases, subjects, rows, note or ""))
+    # A tertile's bounds differ by region, so the menu leaves them to the table's caption.
+    sizes = {view.size.key: view.size.label.split(" (")[0] for view in views}
+    notes = [note for panel in contest.panels for note in panel.notes]
+    return Standings(
+        columns=tuple(column_for(metric) for metric in contest.metrics),
+        ranked_by=tuple(METRICS[metric].label for metric in contest.ranking.metrics),
+        scheme=contest.ranking.scheme,
+        synthetic=any(e.run and e.run.record.dataset.synthetic for e in contest.entries),
+        regions=tuple(regions),
+        studies=tuple(dict.fromkeys(view.study for view in views)),
+        sizes=tuple(Choice(key, label) for key, label in sizes.items()),
+        views=tuple(views),
+        footnotes=footnotes_of([contest.entries[index] for index in contest.order], notes),
+    )
+
+
+def column_for(metric: str) -> Column:
+    about = METRICS[metric]
+    return Column(metric, about.label, about.unit, about.higher_is_better, 1 if about.unit else 3)
+
+
+def _selections(
+    panel: Panel, by_study: bool, by_size: bool
+) -> Iterator[tuple[Choice, Choice, Mask]]:
+    everyone = np.ones(panel.n_cases, bool)
+    studies, sizes = {_ALL_STUDIES: everyone}, {_ALL_SIZES: everyone}
+    for group in case_groups(panel):
+        if group.by == "study" and by_study:
+            studies[Choice(f"study:{group.name}", group.label)] = group.members
+        elif group.by != "study" and by_size:
+            sizes[Choice(group.name, group.label)] = group.members
+    for study, size in product(studies, sizes):
+        members = studies[study] & sizes[size]
+        if members.any():
+            yield study, size, members
+
+
+def _filtered_ranking(whole: Ranking, panels: Sequence[Panel]) -> Ranking:
+    # Ranking by wins repeats every test in every resample: too slow for dozens of views.
+    resamples = 0 if whole.scheme == "significant-wins" else RESAMPLES
+    return rank(panels, whole.metrics, whole.scheme, resamples=resamples)
+
+
+def averaged(panels: Sequence[Panel]) -> Panel:
+    """Each case's mean over the regions."""
+    first = panels[0]
+    means = {m: np.mean([panel.values[m] for panel in panels], axis=0) for m in first.metrics}
+    return replace(first, values=means)
+
+
+def _rows(
+    panels: Sequence[Panel],
+    metrics: Sequence[str],
+    ranking: Ranking,
+    details: Mapping[str, Details],
+) -> tuple[Row, ...]:
+    panel = averaged(panels)
+    cells: dict[str, list[Cell]] = {name: [] for name in panel.names}
+    for metric in metrics:
+        summaries = describe(panel, metric)
+        means = [direction(metric) * summary.mean for summary in summaries]
+        for summary, mean in zip(summaries, means, strict=True):
+            best = mean == max(means) > min(means)
+            cells[summary.entry].append(Cell(summary.mean, summary.ci_low, summary.ci_high, best))
+    failures = np.any([one.failed for one in panels], axis=0).sum(axis=1)
+    ranks = {place.entry: place.rank for place in ranking.places}
+    rows = []
+    for place in ranking.places:
+        tied = tuple(sorted({ranks[name] for name in place.tied_with}))
+        low, high = place.rank_low, place.rank_high
+        rows.append(
+            Row(
+                name=place.entry,
+                rank=place.rank,
+                rank_interval=None if low is None or high is None else (low, high),
+                tied_ranks=tied,
+                leading=place.rank == 1 or 1 in tied,
+                cells=tuple(cells[place.entry]),
+                failures=int(failures[panel.names.index(place.entry)]),
+                details=details[place.entry],
+            )
+        )
+    return tuple(rows)
+
+
+def _details(entry: Entry) -> Details:
+    if entry.run is None:
+        return Details(checked=False, training_known=False, prompts=entry.prompts)
+    record = entry.run.record
+    known = Details(record.profile, training_known=record.split is not None, prompts=entry.prompts)
+    work = [stage for stage in record.stages if stage.name != "score"]
+    if not work:
+        return known
+    predicting = sum(stage.seconds for stage in work if stage.name == "predict")
+    return replace(
+        known,
+        seconds=sum(stage.seconds for stage in work),
+        seconds_per_case=predicting / entry.scores["case"].nunique(),
+        # The harness's own memory says nothing of a container's.
+        memory_mb=None
+        if record.method.source == "container"
+        else max(stage.peak_memory_mb for stage in work),
+    )

@@ -1,0 +1,58 @@
+"""Pairs of runs that show what a method loses on a study it has never seen."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+
+from ...benchmark.runs.record import RunRecord
+from ...benchmark.statistics.comparability import on_common_cases
+from ...benchmark.statistics.describe import EntrySummary, describe
+from ...benchmark.statistics.entries import Entry
+from ...benchmark.statistics.panel import panels_of
+from .footnotes import caveats
+from .standings import averaged
+
+
+@dataclass(frozen=True)
+class Transfer:
+    """One method under both kinds of split, on the cases that both runs tested."""
+
+    name: str
+    within: EntrySummary
+    across: EntrySummary
+    caveats: tuple[str, ...] = ()
+    """Those of either run."""
+
+
+def transfers(entries: Sequence[Entry], metric: str) -> list[Transfer]:
+    """For entries of one cohort. Runs pair up if only their split and seed differ."""
+    trained = [
+        (entry, entry.run.record, entry.run.record.split.cross_study)
+        for entry in entries
+        if entry.run and entry.run.record.split and metric in entry.metrics
+    ]
+    found = []
+    for (within, one, is_across), (across, other, also_across) in product(trained, repeat=2):
+        if is_across or not also_across or _recipe(one) != _recipe(other):
+            continue
+        shared = np.intersect1d(within.scores["case"], across.scores["case"])
+        if not len(shared):
+            continue
+        pair, _ = on_common_cases([within, across])
+        summaries = describe(averaged(panels_of(pair, [metric])), metric)
+        name = one.name if one.name == other.name else f"{within.name} / {across.name}"
+        seen, unseen = summaries
+        found.append(Transfer(name, seen, unseen, (*caveats(within), *caveats(across))))
+    return found
+
+
+def _recipe(record: RunRecord) -> object:
+    return record.model_dump(
+        include={
+            **dict.fromkeys(("profile", "settings", "convention", "scoring"), True),
+            "method": {"id", "fingerprint", "track"},
+            "dataset": {"modalities", "regions", "target_labels", "ignore"},
+        }
+    )

@@ -1,0 +1,1 @@
+"""From an upload to a run, a report and a board."""

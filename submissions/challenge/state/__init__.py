@@ -1,0 +1,1 @@
+"""What a challenge keeps in its database and on its disk."""
