@@ -33,19 +33,19 @@ def run(
 ) -> Run:
     """Train, predict and score each fold, as `bench run` does. Called again, it resumes.
 
-    `method` is a name, `file.py:ClassName` or a subclass of `Method`. Without `split`, a cohort of
+    `method` is a name, `file.py:ClassName` or a subclass of `Method`. Without `split`, a loaded of
     several studies is split `cross-study`, and any other `kfold`. A case on which the method
     crashes is scored as `failed`; bad input raises `InputError`.
     """
-    entrant = find_method(method)
-    remember_method_file(entrant)
-    cohort = dataset if isinstance(dataset, Dataset) else load_dataset(dataset)
+    runnable = find_method(method)
+    remember_method_file(runnable)
+    loaded = dataset if isinstance(dataset, Dataset) else load_dataset(dataset)
     finished = run_entrant(
-        entrant,
-        cohort,
-        split if isinstance(split, Split) else make_split(cohort, split or usual_split(cohort)),
+        runnable,
+        loaded,
+        split if isinstance(split, Split) else make_split(loaded, split or usual_split(loaded)),
         None if out is None else Path(out),
-        scoring=ScoringOptions.for_dataset(cohort, metrics=metrics, convention=convention),
+        scoring=ScoringOptions.for_dataset(loaded, metrics=metrics, convention=convention),
         profile=profile,
         settings=settings,
         seed=seed,
@@ -53,7 +53,7 @@ def run(
         name=name,
         progress=Progress(quiet=not progress),
     )
-    draw_figures(finished, cohort)
+    draw_figures(finished, loaded)
     return finished
 
 

@@ -12,7 +12,7 @@ from ..benchmark.methods.changes import method_change
 from ..benchmark.methods.method import Prediction, Scan
 from ..benchmark.methods.predictions import average, checked_labels
 from ..benchmark.methods.prompt_files import read_prompts
-from ..benchmark.methods.runnable import CaseError, Entrant
+from ..benchmark.methods.runnable import CaseError, RunnableMethod
 from ..benchmark.methods.trained_model import TrainedModel, open_model
 from ..benchmark.progress import Progress
 from ..benchmark.runs.store import Run, RunFolder
@@ -26,21 +26,21 @@ from .registry import CRF_SUFFIX, find_method
 _KNOWN_FILES = "method-files"
 
 
-def remember_method_file(entrant: Entrant) -> None:
+def remember_method_file(method: RunnableMethod) -> None:
     """Note that this user chose to run this file, so that `bench predict` may run it too."""
-    if entrant.record.source == "file":
-        cached_folder(cache_root(), _KNOWN_FILES, entrant.record.locator, lambda folder: None)
+    if method.record.source == "file":
+        cached_folder(cache_root(), _KNOWN_FILES, method.record.locator, lambda folder: None)
 
 
 def method_of(
     run: Run, named: str | None = None, warn: Callable[[str], None] | None = None
-) -> Entrant:
+) -> RunnableMethod:
     """The run's method. An edited file must be `named`, and any other change is warned of."""
-    entrant = _found(run, named)
-    stored, now = run.record.method, entrant.record
+    method = _found(run, named)
+    stored, now = run.record.method, method.record
     change = method_change(stored, now)
     if change is None:
-        return entrant
+        return method
     differs = f"{now.locator} and the method that trained {run.path} differ in {change.what}"
     if change.is_edit and stored.files_hash != now.files_hash and not named:
         raise InputError(
@@ -49,18 +49,21 @@ def method_of(
         )
     remark = f"{differs}, so the run's scores may not describe its masks."
     warn(remark) if warn else Progress().say(f"Warning: {remark}")
-    return entrant
+    return method
 
 
-def _found(run: Run, named: str | None) -> Entrant:
+def _found(run: Run, named: str | None) -> RunnableMethod:
     """A file that a run names is executed only if this user has run it."""
     method = run.record.method
     if named:
         lacks_crf = method.id.endswith(CRF_SUFFIX) and not named.casefold().endswith(CRF_SUFFIX)
-        entrant = find_method(named + CRF_SUFFIX * lacks_crf)
-        if method.source == entrant.record.source == "built-in" and entrant.record.id != method.id:
+        runnable = find_method(named + CRF_SUFFIX * lacks_crf)
+        if (
+            method.source == runnable.record.source == "built-in"
+            and runnable.record.id != method.id
+        ):
             raise InputError(f"{run.path} holds models of {method.id}. Leave out --method.")
-        return entrant
+        return runnable
     if method.source in ("built-in", "plugin") and re.fullmatch(r"[\w.+-]+(?<!\.py)", method.id):
         return find_method(method.id)
     if method.source == "file":
@@ -100,9 +103,11 @@ def scan_of(run: Run, files: Mapping[str, Path]) -> Scan:
     return Scan(id=files[leading].name, images=Images(images), grid=images[leading].grid())
 
 
-def with_prompts(scan: Scan, path: Path | None, entrant: Entrant, labels: Sequence[int]) -> Scan:
+def with_prompts(
+    scan: Scan, path: Path | None, method: RunnableMethod, labels: Sequence[int]
+) -> Scan:
     """The scan with a user's prompts, which an interactive method needs and no other takes."""
-    name, budget = entrant.record.id, entrant.needs.budget
+    name, budget = method.record.id, method.needs.budget
     if budget and path:
         return replace(scan, prompts=read_prompts(path, scan.grid, labels, budget))
     if budget:
@@ -116,7 +121,7 @@ def with_prompts(scan: Scan, path: Path | None, entrant: Entrant, labels: Sequen
 
 
 def predict_scan(
-    entrant: Entrant,
+    method: RunnableMethod,
     models: Sequence[TrainedModel],
     scan: Scan,
     device: str | None,
@@ -128,11 +133,11 @@ def predict_scan(
     def predict(model: TrainedModel) -> Prediction:
         with tempfile.TemporaryDirectory() as scratch:
             context = model.context(device, Path(scratch), progress)
-            prediction = model.load(entrant).predict(scan, context)
+            prediction = model.load(method).predict(scan, context)
         try:
             return Prediction(checked_labels(prediction, scan.grid), prediction.probabilities)
         except CaseError as error:
-            raise InputError(f"{entrant.record.id}: {error}") from error
+            raise InputError(f"{method.record.id}: {error}") from error
 
     if len(models) == 1:
         return Volume(predict(models[0]).labels, scan.grid.affine)

@@ -18,7 +18,7 @@ from typing import Any
 
 from ..benchmark.methods.method import Method
 from ..benchmark.methods.method_files import import_file
-from ..benchmark.methods.runnable import Entrant, MethodRecord
+from ..benchmark.methods.runnable import MethodRecord, RunnableMethod
 from ..errors import InputError, listing, unknown_choice
 from .evidence import evidence_for
 from .identity import crf_identity, identity_of
@@ -29,18 +29,18 @@ CRF_SUFFIX = "+crf"
 _FAMILIES = ("networks", "forests", "generative", "interactive")
 
 
-def find_method(method: str | type[Method]) -> Entrant:
+def find_method(method: str | type[Method]) -> RunnableMethod:
     if not isinstance(method, str):
-        return _entrant(method, "class")
-    entrant = _named(method)
-    return replace(entrant, reopen=partial(_found_again, entrant.record.locator))
+        return _runnable(method, "class")
+    runnable = _named(method)
+    return replace(runnable, reopen=partial(_found_again, runnable.record.locator))
 
 
-def _found_again(locator: str) -> AbstractContextManager[Entrant]:
+def _found_again(locator: str) -> AbstractContextManager[RunnableMethod]:
     return nullcontext(_named(locator))
 
 
-def _named(method: str) -> Entrant:
+def _named(method: str) -> RunnableMethod:
     if method.rstrip().casefold().endswith(CRF_SUFFIX):
         return _with_crf(method.rstrip()[: -len(CRF_SUFFIX)].rstrip())
     if in_file := re.fullmatch(r"(.+\.py)(?::(\w*))?", method):
@@ -53,7 +53,7 @@ def _named(method: str) -> Entrant:
     for _, module in sorted(_modules().items(), key=lambda each: each[0] != own_module):
         for found in _built_into(module):
             if name in (found.id, *found.aliases):
-                return _entrant(found, "built-in")
+                return _runnable(found, "built-in")
     names = [name for found in built_in_methods() for name in (found.id, *found.aliases)]
     raise unknown_choice("method", method, sorted([*names, *_plugins()]))
 
@@ -68,23 +68,23 @@ def plugin_names() -> list[str]:
     return sorted(_plugins())
 
 
-def describe(entrant: Entrant) -> dict[str, Any]:
+def describe(method: RunnableMethod) -> dict[str, Any]:
     """A method as `bench methods` shows it."""
-    needs = entrant.needs
+    needs = method.needs
     extras = {
         "prompts": needs.prompts,
         "earlier visits": needs.earlier_visits,
         "controls": needs.controls,
     }
     return {
-        "id": entrant.record.id,
-        "aliases": list(vars(entrant.create).get("aliases", ())),
-        "kind": entrant.record.track,
+        "id": method.record.id,
+        "aliases": list(vars(method.create).get("aliases", ())),
+        "kind": method.record.track,
         "inputs": [*(needs.modalities or ["any modality"]), *filter(extras.get, extras)],
-        "citation": entrant.record.citation,
-        "source": entrant.record.source,
-        "evidence": evidence_for(entrant.record.id) if entrant.record.source == "built-in" else "",
-        "profiles": entrant.profiles,
+        "citation": method.record.citation,
+        "source": method.record.source,
+        "evidence": evidence_for(method.record.id) if method.record.source == "built-in" else "",
+        "profiles": method.profiles,
     }
 
 
@@ -119,7 +119,7 @@ def _built_into(module: str) -> Iterator[type[Method]]:
             yield found
 
 
-def _with_crf(method: str) -> Entrant:
+def _with_crf(method: str) -> RunnableMethod:
     from .shared.crf.with_crf import WithCrf, with_crf
 
     # A stored run's method id is looked up by name, so a name must never lead to a file.
@@ -127,7 +127,7 @@ def _with_crf(method: str) -> Entrant:
         raise InputError(f"Name the class too, as in {method}:ClassName{CRF_SUFFIX}.")
     first = find_method(method)
     assert isinstance(first.create, type)
-    both = _entrant(with_crf(first.create, first.record.id), "built-in")
+    both = _runnable(with_crf(first.create, first.record.id), "built-in")
     changes = {
         "id": first.record.id + CRF_SUFFIX,
         "locator": first.record.locator + CRF_SUFFIX,
@@ -136,7 +136,7 @@ def _with_crf(method: str) -> Entrant:
     return replace(both, record=first.record.model_copy(update=changes))
 
 
-def _from_plugin(point: EntryPoint) -> Entrant:
+def _from_plugin(point: EntryPoint) -> RunnableMethod:
     try:
         found = point.load()
     except Exception as error:
@@ -144,10 +144,10 @@ def _from_plugin(point: EntryPoint) -> Entrant:
             f"The plugin '{point.name}' ({point.value}) does not load: {error!r}. "
             "Fix or uninstall its package."
         ) from error
-    return _entrant(found, "plugin", name=point.name, locator=point.name)
+    return _runnable(found, "plugin", name=point.name, locator=point.name)
 
 
-def _from_file(path: Path, class_name: str | None) -> Entrant:
+def _from_file(path: Path, class_name: str | None) -> RunnableMethod:
     module, path = import_file(path), path.resolve()
     defined = {found.__name__: found for found in _methods_in(module)}
     if not class_name and len(defined) != 1:
@@ -158,10 +158,10 @@ def _from_file(path: Path, class_name: str | None) -> Entrant:
     class_name = class_name or next(iter(defined))
     if not hasattr(module, class_name):
         raise unknown_choice(f"class in {path}", class_name, defined)
-    return _entrant(getattr(module, class_name), "file", locator=f"{path}:{class_name}")
+    return _runnable(getattr(module, class_name), "file", locator=f"{path}:{class_name}")
 
 
-def _entrant(method: Any, source: Any, *, name: str = "", locator: str = "") -> Entrant:
+def _runnable(method: Any, source: Any, *, name: str = "", locator: str = "") -> RunnableMethod:
     if not (isinstance(method, type) and issubclass(method, Method)):
         if isinstance(method, Method):
             raise InputError(f"Give the class {type(method).__name__} itself, not an instance.")
@@ -188,7 +188,7 @@ def _entrant(method: Any, source: Any, *, name: str = "", locator: str = "") -> 
         citation=method.citation,
         **identity_of(method, from_files=source != "class"),
     )
-    return Entrant(
+    return RunnableMethod(
         record=record,
         create=method,
         load=method.load,

@@ -23,7 +23,7 @@ app.add_typer(challenge_team.app, name="team")
 def init(
     folder: Annotated[Path, typer.Argument(help="A new folder for the challenge.")],
     dataset: Annotated[
-        list[str] | None, typer.Option(help="The cohort; repeat to pool.", show_default="demo")
+        list[str] | None, typer.Option(help="The data set; repeat to pool.", show_default="demo")
     ] = None,
     split: Annotated[
         str | None,
@@ -159,7 +159,7 @@ def status(folder: Folder, json: JsonFlag = False) -> None:
 @app.command()
 def enter(
     folder: Folder,
-    run: Annotated[Path, typer.Argument(help="A finished run on the challenge's cohort.")],
+    run: Annotated[Path, typer.Argument(help="A finished run on the challenge's data set.")],
     name: Annotated[str | None, typer.Option(show_default="the run's name")] = None,
     phase: Annotated[str | None, typer.Option(show_default="every phase")] = None,
     json: JsonFlag = False,

@@ -41,7 +41,9 @@ def test(
     image: Annotated[str, typer.Argument(help="A local image, an archive or a SIF file.")],
     dataset: Annotated[
         str | None,
-        typer.Option(help="Take the cases from this cohort, not from the contract's demo cohort."),
+        typer.Option(
+            help="Take the cases from this data set, not from the contract's demo data set."
+        ),
     ] = None,
     device: Annotated[str, typer.Option(help="cpu, cuda or cuda:N.")] = "cpu",
     contract: ContractOption = "native",
@@ -52,19 +54,19 @@ def test(
 ) -> None:
     """Try an image on two demo cases, in the sandbox. Exits with 1 if either gives no mask."""
     from ..benchmark.results.rows import FAILED_STATUSES
-    from ..submissions.containers.opening import container_entrant
-    from ..submissions.containers.trial import trial_cohort, try_entrant
+    from ..submissions.containers.opening import container_method
+    from ..submissions.containers.trial import trial_dataset, try_method
 
     sandbox = build_sandbox(runtime, limit, allow)
     with (
-        container_entrant(image, contract=contract, sandbox=sandbox) as entrant,
-        trial_cohort(contract, dataset) as cohort,
+        container_method(image, contract=contract, sandbox=sandbox) as method,
+        trial_dataset(contract, dataset) as loaded,
     ):
-        say(f"Trying {image} on {cohort.name}{' (synthetic)' if cohort.synthetic else ''}.")
-        rows = try_entrant(entrant, cohort, device)
+        say(f"Trying {image} on {loaded.name}{' (synthetic)' if loaded.synthetic else ''}.")
+        rows = try_method(method, loaded, device)
     failed = {row.case: row for row in rows if row.status in FAILED_STATUSES}
     if json:
-        about = {"dataset": cohort.name, "synthetic": cohort.synthetic, **entrant.record.details}
+        about = {"dataset": loaded.name, "synthetic": loaded.synthetic, **method.record.details}
         print_json({"passed": not failed, **about, "cases": [asdict(row) for row in rows]})
     else:
         cells = [(row.case, row.region, row.status, row.failure, f"{row.dice:.3f}") for row in rows]

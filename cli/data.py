@@ -1,4 +1,4 @@
-"""`bench data`: check a cohort, freeze its folds, or write it for another tool."""
+"""`bench data`: check a data set, freeze its folds, or write it for another tool."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from ..datasets.dataset import Dataset
     from ..datasets.splits.making import Split
 
-app = typer.Typer(help="Check a cohort, freeze its folds, or export it.", no_args_is_help=True)
+app = typer.Typer(help="Check a data set, freeze its folds, or export it.", no_args_is_help=True)
 
 _SOURCE_HELP = "A built-in name, a folder, a manifest or a dataset.toml. Several are pooled."
 _SPLIT_HELP = "cross-study, kfold, sorted-kfold, holdout, A+B:C or a split file."
@@ -43,29 +43,29 @@ def check(
     ] = None,
     json: JsonFlag = False,
 ) -> None:
-    """List every problem in a cohort, and its lesion volumes by study. Exits 1 on an error."""
+    """List every problem in a data set, and its lesion volumes by study. Exits 1 on an error."""
     from ..benchmark.metrics.catalog import CONVENTIONS
     from ..benchmark.progress import Progress
     from ..datasets.check import check_dataset
     from ..datasets.loading import open_dataset
 
-    cohort = open_dataset(_named(sources, dataset), modalities=comma_list(modalities))
-    if cohort.convention and cohort.convention not in CONVENTIONS:
-        mistake = unknown_choice("convention", cohort.convention, CONVENTIONS)
-        raise InputError(f"{listing(cohort.sources)}: {mistake}")
+    loaded = open_dataset(_named(sources, dataset), modalities=comma_list(modalities))
+    if loaded.convention and loaded.convention not in CONVENTIONS:
+        mistake = unknown_choice("convention", loaded.convention, CONVENTIONS)
+        raise InputError(f"{listing(loaded.sources)}: {mistake}")
     if report and (report.is_dir() or not report.suffix):
         report /= "index.html"
     if report and report.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"The report is a web page, and {report} is not. End its name in .html.")
-    checkup = _with_unscorable(check_dataset(cohort, Progress().track))
+    checkup = _with_unscorable(check_dataset(loaded, Progress().track))
     if json:
         print_json(checkup.document())
     else:
         _print_checkup(checkup)
     if report:
-        from ..leaderboard.site.dataset_report import write_cohort_report
+        from ..leaderboard.site.dataset_report import write_dataset_report
 
-        write_cohort_report(checkup, report, Progress().track)
+        write_dataset_report(checkup, report, Progress().track)
         say(f"Wrote {report}")
     if checkup.errors:
         raise typer.Exit(1)
@@ -89,15 +89,15 @@ def freeze(
 
     if out and out.suffix.lower() != ".json":
         raise InputError(f"A split is saved as JSON, and {out} is not. End its name in .json.")
-    cohort = load_dataset(_named(sources, dataset))
-    made = make_split(cohort, split, folds=folds, seed=seed)
+    loaded = load_dataset(_named(sources, dataset))
+    made = make_split(loaded, split, folds=folds, seed=seed)
     if out:
         made.save(out)
-    _say_notes(cohort, made)
+    _say_notes(loaded, made)
     if json:
-        print_json({**made.document(), "remarks": _remarks(cohort, made)})
+        print_json({**made.document(), "remarks": _remarks(loaded, made)})
     else:
-        _print_folds(cohort, made)
+        _print_folds(loaded, made)
     say(f"Wrote {out}" if out else "Nothing was saved. To keep these folds, add --out FILE.")
 
 
@@ -117,7 +117,7 @@ def export(
     modalities: Modalities = None,
     json: JsonFlag = False,
 ) -> None:
-    """Write a cohort and its folds for nnU-Net."""
+    """Write a data set and its folds for nnU-Net."""
     from ..benchmark.progress import Progress
     from ..datasets.export import check_export, export_nnunet
     from ..datasets.loading import load_dataset
@@ -125,17 +125,17 @@ def export(
 
     if format.lower().replace("-", "") not in _FORMATS:
         raise unknown_choice("format", format, _FORMATS)
-    cohort = load_dataset(_named(sources, dataset), modalities=comma_list(modalities))
-    check_export(cohort, out)
-    rule = split or ("cross-study" if len(cohort.studies) > 1 else "kfold")
-    made = make_split(cohort, rule, folds=folds, seed=seed)
-    _say_notes(cohort, made)
-    export_nnunet(cohort, made, out, Progress().track)
+    loaded = load_dataset(_named(sources, dataset), modalities=comma_list(modalities))
+    check_export(loaded, out)
+    rule = split or ("cross-study" if len(loaded.studies) > 1 else "kfold")
+    made = make_split(loaded, rule, folds=folds, seed=seed)
+    _say_notes(loaded, made)
+    export_nnunet(loaded, made, out, Progress().track)
     if json:
-        written = {"out": out, "modalities": cohort.modalities}
-        print_json({**written, **made.document(), "remarks": _remarks(cohort, made)})
+        written = {"out": out, "modalities": loaded.modalities}
+        print_json({**written, **made.document(), "remarks": _remarks(loaded, made)})
     else:
-        _print_folds(cohort, made)
+        _print_folds(loaded, made)
     say(
         f"Wrote {out}. After nnUNetv2_plan_and_preprocess, copy its splits_final.json into the "
         "data set's folder in nnUNet_preprocessed, or nnU-Net makes folds of its own."
@@ -147,11 +147,11 @@ def _with_unscorable(checkup: "Checkup") -> "Checkup":
     from ..benchmark.runner.preflight import broken_references
     from ..benchmark.scoring.options import ScoringOptions
 
-    cohort = checkup.dataset
+    dataset = checkup.dataset
     errors = (problem for problem in checkup.problems if problem.severity == "error")
     known = {case for problem in errors for case in problem.cases}
-    cases = [case for case in cohort.cases if case.id not in known]
-    broken = broken_references(cases, cohort, ScoringOptions.for_dataset(cohort))
+    cases = [case for case in dataset.cases if case.id not in known]
+    broken = broken_references(cases, dataset, ScoringOptions.for_dataset(dataset))
     return replace(checkup, problems=(*broken, *checkup.problems))
 
 
@@ -159,18 +159,18 @@ def _named(sources: list[str] | None, more: list[str] | None) -> list[str]:
     return [*(sources or ()), *(more or ())]
 
 
-def _remarks(cohort: "Dataset", split: "Split") -> list[str]:
-    return [*cohort.notes, *split.notes]
+def _remarks(dataset: "Dataset", split: "Split") -> list[str]:
+    return [*dataset.notes, *split.notes]
 
 
-def _say_notes(cohort: "Dataset", split: "Split") -> None:
-    for note in _remarks(cohort, split):
+def _say_notes(dataset: "Dataset", split: "Split") -> None:
+    for note in _remarks(dataset, split):
         say(note)
 
 
-def _print_folds(cohort: "Dataset", split: "Split") -> None:
-    cases = cohort.by_id
-    print(f"{split.name} on {cohort.name}{' (synthetic)' if cohort.synthetic else ''}\n")
+def _print_folds(dataset: "Dataset", split: "Split") -> None:
+    cases = dataset.by_id
+    print(f"{split.name} on {dataset.name}{' (synthetic)' if dataset.synthetic else ''}\n")
     print_table(
         ("fold", "train", "test", "test studies"),
         [
@@ -188,8 +188,8 @@ def _print_folds(cohort: "Dataset", split: "Split") -> None:
 def _print_checkup(checkup: "Checkup") -> None:
     from ..datasets.check import STUDY_COLUMNS, facts, notes, study_rows, verdict
 
-    cohort = checkup.dataset
-    print(f"{cohort.name}{' (synthetic)' if cohort.synthetic else ''}")
+    dataset = checkup.dataset
+    print(f"{dataset.name}{' (synthetic)' if dataset.synthetic else ''}")
     for title, text in facts(checkup).items():
         print(f"  {title:<12} {text}")
     print()

@@ -28,7 +28,7 @@ def command(
         bool, typer.Option("--no-images", help="Publish no picture of a scan or a mask.")
     ] = False,
     dataset: Annotated[
-        list[str] | None, typer.Option(help="Where the runs' cohort is now, for the pictures.")
+        list[str] | None, typer.Option(help="Where the runs' data set is now, for the pictures.")
     ] = None,
     case: Annotated[
         list[str] | None, typer.Option(help="Also draw this case for every entry. Repeatable.")
@@ -77,7 +77,7 @@ def _remark_on(written: "WrittenBoard") -> None:
     remarks += [f"Left out. {sentence}" for sentence in written.left_out]
     if written.unlicensed:
         remarks.append(
-            "The site shows this cohort, which records no licence. Before you publish it, check "
+            "The site shows this data set, which records no licence. Before you publish it, check "
             "that you may, or pass --no-images."
         )
     for remark in filter(None, remarks):

@@ -63,9 +63,9 @@ def command(
     if out.exists() and any(out.samefile(path) for path in files.values()):
         raise InputError(f"--out {out} is one of the images. Name a new file.")
     with results_only():
-        entrant = method_of(stored, method, warn)
-        scan = with_prompts(scan, prompts, entrant, models[0].labels)
-        mask = predict_scan(entrant, models, scan, device, Progress())
+        runnable = method_of(stored, method, warn)
+        scan = with_prompts(scan, prompts, runnable, models[0].labels)
+        mask = predict_scan(runnable, models, scan, device, Progress())
     write_volume(out, mask)
     digests = set(scan.images.digests().values())
     trained = [model.folder.name for model in models if digests & model.training_digests]

@@ -36,7 +36,7 @@ def command(
         list[str] | None,
         typer.Option(
             metavar="D",
-            help="A built-in name, a folder, a manifest or a spec. Repeat it to pool cohorts.",
+            help="A built-in name, a folder, a manifest or a spec. Repeat it to pool data sets.",
             show_default="demo",
         ),
     ] = None,
@@ -96,7 +96,7 @@ def command(
     from ..baselines.recipes.experiments import recipe_experiments
     from ..baselines.recipes.reading import recipe_path
     from ..benchmark.methods.settings import parse_assignments, parse_seeds
-    from ..benchmark.runner.experiment import Contender, Experiment
+    from ..benchmark.runner.experiment import ConfiguredMethod, Experiment
     from ..benchmark.scoring.pairs import ScoringOptions
     from ..datasets.loading import load_dataset
     from ..datasets.splits.making import make_split
@@ -128,20 +128,20 @@ def command(
             )
             report = run_several(experiments, left_out, request)
         else:
-            contenders, left_out = line_up(methods)
+            configured, left_out = line_up(methods)
             if container is not None:
-                from ..submissions.containers.opening import container_entrant
+                from ..submissions.containers.opening import container_method
 
                 sandbox = build_sandbox(runtime, limit, allow)
-                opened = container_entrant(container, contract=contract, sandbox=sandbox)
-                entrant = stack.enter_context(opened)
-                contenders = [Contender(entrant, entrant.record.id)]
-            cohort = load_dataset(dataset or "demo", modalities=comma_list(modalities))
+                opened = container_method(container, contract=contract, sandbox=sandbox)
+                runnable = stack.enter_context(opened)
+                configured = [ConfiguredMethod(runnable, runnable.record.id)]
+            loaded = load_dataset(dataset or "demo", modalities=comma_list(modalities))
             experiment = Experiment(
-                contenders=[replace(each, name=name or each.name) for each in contenders],
-                dataset=cohort,
-                scoring=ScoringOptions.for_dataset(cohort, comma_list(metrics), convention),
-                split=make_split(cohort, split or usual_split(cohort), folds=folds),
+                methods=[replace(each, name=name or each.name) for each in configured],
+                dataset=loaded,
+                scoring=ScoringOptions.for_dataset(loaded, comma_list(metrics), convention),
+                split=make_split(loaded, split or usual_split(loaded), folds=folds),
                 seeds=seeds or [0],
                 profile=profile,
                 folder=out,

@@ -40,11 +40,11 @@ def _typed() -> str:
 
 def run_one(experiment: Experiment, request: Request) -> Report:
     """The experiment's folder is the run's own."""
-    (contender,), (seed,) = experiment.contenders, experiment.seeds
+    (configured,), (seed,) = experiment.methods, experiment.seeds
     executor = request.cluster or Executor()
-    in_container = contender.entrant.record.source == "container"
+    in_container = configured.method.record.source == "container"
     plan = plan_run(
-        contender.entrant,
+        configured.method,
         experiment.dataset,
         experiment.split,
         experiment.folder,
@@ -53,7 +53,7 @@ def run_one(experiment: Experiment, request: Request) -> Report:
         profile=experiment.profile,
         settings=request.changes,
         seed=seed,
-        name=contender.name,
+        name=configured.name,
         command=_typed(),
     )
     if plan.notice:
@@ -70,8 +70,8 @@ def run_several(
 ) -> Report:
     """All are planned first, so that a mistake in the last is found before the first trains."""
     executor = request.cluster or ChildExecutor()
-    contenders = [each for experiment in experiments for each in experiment.contenders]
-    check_settings_are_known(request.changes, contenders)
+    methods = [each for experiment in experiments for each in experiment.methods]
+    check_settings_are_known(request.changes, methods)
     planned = [
         plan_experiment(
             experiment, executor, changes=request.changes, device=request.device, command=_typed()

@@ -20,8 +20,8 @@ if TYPE_CHECKING:
 _WHAT, _MASKS, _OUTPUT = "What to score", "Masks that are otherwise refused", "Output"
 
 
-def _option(panel: str, text: str, *names: str, metavar: str | None = None) -> Any:
-    return typer.Option(*names, help=text, metavar=metavar, rich_help_panel=panel)
+def _option(matrix: str, text: str, *names: str, metavar: str | None = None) -> Any:
+    return typer.Option(*names, help=text, metavar=metavar, rich_help_panel=matrix)
 
 
 def _check_tables(tables: list[Path], inputs: list[str]) -> None:

@@ -1,1 +1,1 @@
-"""What a cohort is: volumes, layouts, manifests, splits and preprocessing."""
+"""What a data set is: volumes, layouts, manifests, splits and preprocessing."""

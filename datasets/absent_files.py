@@ -1,4 +1,4 @@
-"""The files that a cohort names and the disk lacks."""
+"""The files that a data set names and the disk lacks."""
 
 from collections.abc import Collection, Iterable
 from pathlib import Path

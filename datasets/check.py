@@ -1,4 +1,4 @@
-"""Reads a whole cohort and lists everything that is wrong with it."""
+"""Reads a whole data set and lists everything that is wrong with it."""
 
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
@@ -162,7 +162,7 @@ def _label_problems(case: Case, mask: MaskFacts, dataset: Dataset) -> Iterator[P
         # New labels drop a layout's regions.
         keys = "`labels` and `regions`" if dataset.regions else "`labels`"
         message = (
-            f"{case.masks[0]} has the unexpected label {listing(unexpected)}; the cohort has "
+            f"{case.masks[0]} has the unexpected label {listing(unexpected)}; the data set has "
             f"{listing(sorted(expected))}. Correct the mask, or set {keys} in a dataset.toml."
         )
         yield Problem("unexpected-label", (case.id,), message)
@@ -180,7 +180,7 @@ def _header_conflicts(case: Case) -> Iterator[Problem]:
 
 
 def _no_shared_modality(dataset: Dataset) -> Iterator[Problem]:
-    """A cohort without any images is sound: it serves as a reference."""
+    """A data set without any images is sound: it serves as a reference."""
     counts = Counter(modality for case in dataset.cases for modality in case.images)
     if counts and not dataset.modalities:
         commonest = counts.most_common(1)[0][0]

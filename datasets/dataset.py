@@ -1,4 +1,4 @@
-"""A cohort: cases, and what their labels mean."""
+"""A data set: cases, and what their labels mean."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -17,7 +17,7 @@ from .modalities import in_usual_order, modality_name
 
 @dataclass(frozen=True)
 class MaskRule:
-    """How the values in a mask file become the cohort's labels. By default they are the same."""
+    """How the values in a mask file become the data set's labels. By default they are the same."""
 
     threshold: float | None = None
     """Values above it become 1."""
@@ -40,8 +40,8 @@ class MaskRule:
         unexpected = [value for value in found if value not in self.values]
         if unexpected and self.otherwise is None:
             raise InputError(
-                f"{path} has the unexpected label {listing(unexpected)}; its cohort has "
-                f"{listing(sorted(self.values))}. Correct the mask, or the cohort's labels."
+                f"{path} has the unexpected label {listing(unexpected)}; its data set has "
+                f"{listing(sorted(self.values))}. Correct the mask, or the data set's labels."
             )
         dtype = np.min_scalar_type(max(self.otherwise or 0, 0, *self.values.values()))
         labels = np.zeros_like(stored, dtype=dtype)
@@ -72,7 +72,7 @@ class Case:
         return read_grid(self.masks[0])
 
     def read_mask(self) -> Volume:
-        """The reference, in the cohort's labels. Where files overlap, the higher label wins."""
+        """The reference, in the data set's labels. Where files overlap, the higher label wins."""
         merged = self.mask_rule.read(self.masks[0])
         for path in self.masks[1:]:
             part = on_grid(self.mask_rule.read(path), merged.grid)
@@ -87,7 +87,7 @@ class Case:
 
 @dataclass(frozen=True)
 class Problem:
-    """Something wrong with a cohort. After a warning, it can still be used as it is."""
+    """Something wrong with a data set. After a warning, it can still be used as it is."""
 
     kind: str
     cases: tuple[str, ...]
@@ -119,14 +119,14 @@ class Dataset:
     citation: str = ""
     synthetic: bool = False
     sources: tuple[str, ...] = ()
-    """What `load_dataset` takes to open this cohort again."""
+    """What `load_dataset` takes to open this data set again."""
     layout: str = ""
     unaligned: tuple[str, ...] = ()
     """Modalities that are published on another grid than the masks."""
     notes: tuple[str, ...] = ()
     """Caveats on how the files were read. They are published, so they hold no absolute path."""
     hints: tuple[str, ...] = ()
-    """How to get more from the cohort. They have no bearing on its scores."""
+    """How to get more from the data set. They have no bearing on its scores."""
     problems: tuple[Problem, ...] = ()
     """Those that show without reading a volume."""
 
@@ -140,7 +140,7 @@ class Dataset:
 
 
 def gather(name: str, cases: Iterable[Case], **details: Any) -> Dataset:
-    """A cohort of `cases` with the modalities that they share. A case with no study gets `name`."""
+    """A data set of `cases` with their shared modalities. A case with no study gets `name`."""
     by_id: dict[str, Case] = {}
     problems = list(details.pop("problems", ()))
     for case in cases:

@@ -1,4 +1,4 @@
-"""A cohort and its folds, as nnU-Net wants them."""
+"""A data set and its folds, as nnU-Net wants them."""
 
 import json
 from pathlib import Path
@@ -41,7 +41,7 @@ def export_nnunet(
     """Write `out` whole or not at all.
 
     Images go on the mask's grid and labels keep their values, so that nnU-Net's predictions can be
-    scored against the cohort itself. A manifest and a spec keep what nnU-Net has no place for.
+    scored against the data set itself. A manifest and a spec keep what nnU-Net has no place for.
     """
     check_export(dataset, out)
     names = _label_names(dataset)

@@ -1,4 +1,4 @@
-"""What identifies a cohort, wherever it lies and however its files are stored."""
+"""What identifies a data set, wherever it lies and however its files are stored."""
 
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping

@@ -1,4 +1,4 @@
-"""Opening a cohort from whatever names it: a built-in name, a folder, a manifest or a spec."""
+"""Opening a data set from whatever names it: a built-in name, a folder, a manifest or a spec."""
 
 import os
 from collections.abc import Iterable, Sequence
@@ -20,7 +20,7 @@ SPEC_NAME = "dataset.toml"
 
 
 def load_dataset(source: Sources = "demo", *, modalities: Iterable[str] | None = None) -> Dataset:
-    """List a cohort, without reading any volume.
+    """List a data set, without reading any volume.
 
     `source` is a built-in name, a folder in a known layout, a manifest or a `dataset.toml`;
     several are pooled, each as a study. `modalities` narrows those that methods get.
@@ -40,13 +40,13 @@ def open_dataset(source: Sources, *, modalities: Iterable[str] | None = None) ->
     sources = [source] if isinstance(source, str | os.PathLike) else list(source)
     if not sources:
         raise InputError("No data set was given. Name a folder, a manifest, a spec or `demo`.")
-    cohorts = [with_segment_names(_open(each)) for each in sources]
-    dataset = cohorts[0] if len(cohorts) == 1 else pool(cohorts)
+    datasets = [with_segment_names(_open(each)) for each in sources]
+    dataset = datasets[0] if len(datasets) == 1 else pool(datasets)
     return dataset if modalities is None else narrowed(dataset, modalities)
 
 
 def is_dataset(source: str | Path) -> bool:
-    """Whether this names a cohort, rather than a mask or a plain folder of masks."""
+    """Whether this names a data set, rather than a mask or a plain folder of masks."""
     from .layouts.detection import fits_a_layout
 
     path = Path(source).expanduser()
@@ -56,7 +56,7 @@ def is_dataset(source: str | Path) -> bool:
 
 
 def _built_in_names() -> Sequence[str]:
-    from .demo.cohorts import DEMO_NAMES
+    from .demo.datasets import DEMO_NAMES
 
     return tuple(DEMO_NAMES)
 
@@ -69,11 +69,11 @@ def _open(source: str | Path) -> Dataset:
     # A built-in name means the same in any working folder; `./demo` is the folder.
     if is_bare_name and (isinstance(source, str) or not path.exists()):
         if path.name in _built_in_names():
-            from .demo.cohorts import load_demo
+            from .demo.datasets import load_demo
 
             return replace(load_demo(path.name), sources=(path.name,))
         if not path.exists():
-            here = sorted(item.name for item in Path().iterdir() if _may_be_cohort(item))
+            here = sorted(item.name for item in Path().iterdir() if _may_be_dataset(item))
             raise unknown_choice("data set", path.name, [*_built_in_names(), *here])
     if not path.exists():
         raise missing_file(path)
@@ -81,7 +81,7 @@ def _open(source: str | Path) -> Dataset:
     return replace(_read(path), sources=(str(path),))
 
 
-def _may_be_cohort(path: Path) -> bool:
+def _may_be_dataset(path: Path) -> bool:
     is_listing = path.suffix.lower() in (".csv", ".tsv", ".xlsx", ".toml")
     return not path.name.startswith(".") and (is_listing or path.is_dir())
 
@@ -110,5 +110,5 @@ def _read(path: Path) -> Dataset:
     if advice := other_format(path.name):
         raise InputError(f"{path} {advice}")
     if volume_stem(path.name):
-        raise InputError(f"{path} is one volume. Give a cohort's folder, manifest or spec.")
+        raise InputError(f"{path} is one volume. Give a data set's folder, manifest or spec.")
     return read_manifest(path)

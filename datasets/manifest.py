@@ -1,4 +1,4 @@
-"""A cohort listed in a table: a row per case, a column per modality."""
+"""A data set listed in a table: a row per case, a column per modality."""
 
 from collections.abc import Iterator, Sequence
 from difflib import get_close_matches

@@ -1,4 +1,4 @@
-"""Several cohorts as one, each a study of its own."""
+"""Several data sets as one, each a study of its own."""
 
 import re
 from collections import Counter
@@ -16,20 +16,22 @@ Relabelling = tuple[Mapping[int, int], int | None]
 """The `values` and `otherwise` of a mask rule."""
 
 
-def pool(cohorts: Sequence[Dataset]) -> Dataset:
-    """Ids and subjects get their cohort's name as a prefix. The order given changes nothing."""
-    named = dict(sorted(zip(_study_names(cohorts), cohorts, strict=True), key=lambda pair: pair[0]))
-    cohorts = list(named.values())
-    scheme, relabellings = _common_labels(cohorts)
+def pool(datasets: Sequence[Dataset]) -> Dataset:
+    """Ids and subjects get their data set's name as a prefix. The order given changes nothing."""
+    named = dict(
+        sorted(zip(_study_names(datasets), datasets, strict=True), key=lambda pair: pair[0])
+    )
+    datasets = list(named.values())
+    scheme, relabellings = _common_labels(datasets)
     cases = [
         _pooled(case, study, relabelling)
-        for (study, cohort), relabelling in zip(named.items(), relabellings, strict=True)
-        for case in cohort.cases
+        for (study, dataset), relabelling in zip(named.items(), relabellings, strict=True)
+        for case in dataset.cases
     ]
-    conventions = {cohort.convention for cohort in cohorts}
-    notes = [f"{study}: {note}" for study, cohort in named.items() for note in cohort.notes]
+    conventions = {dataset.convention for dataset in datasets}
+    notes = [f"{study}: {note}" for study, dataset in named.items() for note in dataset.notes]
     if len(conventions) > 1:
-        notes.append("The cohorts name different conventions, so none of them applies.")
+        notes.append("The data sets name different conventions, so none of them applies.")
     pooled = gather(
         "+".join(named),
         cases,
@@ -37,21 +39,21 @@ def pool(cohorts: Sequence[Dataset]) -> Dataset:
         regions=scheme.regions,
         ignore=scheme.ignore,
         convention=conventions.pop() if len(conventions) == 1 else None,
-        licence=_joined(cohort.licence for cohort in cohorts),
-        citation=_joined(cohort.citation for cohort in cohorts),
-        synthetic=any(cohort.synthetic for cohort in cohorts),
-        sources=tuple(source for cohort in cohorts for source in cohort.sources),
-        layout=_joined(cohort.layout for cohort in cohorts),
-        unaligned=in_usual_order(name for cohort in cohorts for name in cohort.unaligned),
+        licence=_joined(dataset.licence for dataset in datasets),
+        citation=_joined(dataset.citation for dataset in datasets),
+        synthetic=any(dataset.synthetic for dataset in datasets),
+        sources=tuple(source for dataset in datasets for source in dataset.sources),
+        layout=_joined(dataset.layout for dataset in datasets),
+        unaligned=in_usual_order(name for dataset in datasets for name in dataset.unaligned),
         notes=tuple(notes),
-        hints=tuple(hint for cohort in cohorts for hint in cohort.hints),
+        hints=tuple(hint for dataset in datasets for hint in dataset.hints),
         problems=[
             replace(problem, cases=tuple(f"{study}_{case}" for case in problem.cases))
-            for study, cohort in named.items()
-            for problem in cohort.problems
+            for study, dataset in named.items()
+            for problem in dataset.problems
         ],
     )
-    shared = set.intersection(*(set(cohort.modalities) for cohort in cohorts))
+    shared = set.intersection(*(set(dataset.modalities) for dataset in datasets))
     return replace(pooled, modalities=in_usual_order(shared))
 
 
@@ -59,61 +61,63 @@ def _joined(texts: Iterable[str]) -> str:
     return "; ".join(dict.fromkeys(filter(None, texts)))
 
 
-def _study_names(cohorts: Sequence[Dataset]) -> list[str]:
-    """Each cohort's name; where two agree, with the nearest folder that has another name."""
-    counts = Counter(cohort.name for cohort in cohorts)
+def _study_names(datasets: Sequence[Dataset]) -> list[str]:
+    """Each data set's name; where two agree, with the nearest folder that has another name."""
+    counts = Counter(dataset.name for dataset in datasets)
     names = []
-    for cohort in cohorts:
-        folders = [parent.name for parent in Path(cohort.sources[0]).parents]
-        above = next((name for name in folders if name not in ("", cohort.name)), None)
-        name = f"{above}-{cohort.name}" if above and counts[cohort.name] > 1 else cohort.name
+    for dataset in datasets:
+        folders = [parent.name for parent in Path(dataset.sources[0]).parents]
+        above = next((name for name in folders if name not in ("", dataset.name)), None)
+        name = f"{above}-{dataset.name}" if above and counts[dataset.name] > 1 else dataset.name
         names.append(re.sub("[+:]", "-", name))  # These two have a meaning in A+B:C.
     if repeated := [name for name, count in Counter(names).items() if count > 1]:
         raise InputError(
-            f"Two of the pooled cohorts are called '{repeated[0]}'. Give each once, or set "
+            f"Two of the pooled data sets are called '{repeated[0]}'. Give each once, or set "
             "another `name` in a dataset.toml."
         )
     return names
 
 
-def _common_labels(cohorts: Sequence[Dataset]) -> tuple[Dataset, Sequence[Relabelling | None]]:
-    """A cohort whose labels stand for all, and how each gets there."""
-    first = cohorts[0]
-    schemes = [(cohort.labels, cohort.regions, cohort.ignore) for cohort in cohorts]
+def _common_labels(datasets: Sequence[Dataset]) -> tuple[Dataset, Sequence[Relabelling | None]]:
+    """A data set whose labels stand for all, and how each gets there."""
+    first = datasets[0]
+    schemes = [(dataset.labels, dataset.regions, dataset.ignore) for dataset in datasets]
     if all(scheme == schemes[0] for scheme in schemes):
-        return first, [None] * len(cohorts)
-    if not any(cohort.regions for cohort in cohorts):
-        ignore = (_IGNORED,) if any(cohort.ignore for cohort in cohorts) else ()
+        return first, [None] * len(datasets)
+    if not any(dataset.regions for dataset in datasets):
+        ignore = (_IGNORED,) if any(dataset.ignore for dataset in datasets) else ()
         binary = replace(first, labels={"lesion": _LESION}, ignore=ignore)
-        return binary, [_to_binary(cohort) for cohort in cohorts]
-    return first, [(_by_meaning(cohort, first), None) for cohort in cohorts]
+        return binary, [_to_binary(dataset) for dataset in datasets]
+    return first, [(_by_meaning(dataset, first), None) for dataset in datasets]
 
 
-def _to_binary(cohort: Dataset) -> Relabelling:
-    values = dict.fromkeys(cohort.labels.values(), _LESION) | dict.fromkeys(cohort.ignore, _IGNORED)
-    return values, None if cohort.labels else _LESION
+def _to_binary(dataset: Dataset) -> Relabelling:
+    values = dict.fromkeys(dataset.labels.values(), _LESION) | dict.fromkeys(
+        dataset.ignore, _IGNORED
+    )
+    return values, None if dataset.labels else _LESION
 
 
-def _meanings(cohort: Dataset) -> dict[int, frozenset[str] | None]:
+def _meanings(dataset: Dataset) -> dict[int, frozenset[str] | None]:
     """The regions that each label is in; None for one that is ignored."""
-    regions = cohort.regions
-    values = {*cohort.labels.values(), *(value for region in regions.values() for value in region)}
+    regions = dataset.regions
+    values = {*dataset.labels.values(), *(value for region in regions.values() for value in region)}
     meanings: dict[int, frozenset[str] | None] = {
         value: frozenset(name for name in regions if value in regions[name])
         for value in sorted(values)
     }
-    return meanings | dict.fromkeys(cohort.ignore)
+    return meanings | dict.fromkeys(dataset.ignore)
 
 
-def _by_meaning(cohort: Dataset, target: Dataset) -> dict[int, int]:
+def _by_meaning(dataset: Dataset, target: Dataset) -> dict[int, int]:
     """Maps each label to one of `target` that is in the same regions, or to 0 if in none."""
-    own, wanted = _meanings(cohort), _meanings(target)
+    own, wanted = _meanings(dataset), _meanings(target)
     label_for: dict[frozenset[str] | None, int] = {frozenset(): 0}
     label_for |= {meaning: value for value, meaning in reversed(wanted.items())}
-    if not cohort.regions or not target.regions or {*own.values(), frozenset()} != set(label_for):
-        first, second = (listing(each.regions) or "one lesion" for each in (target, cohort))
+    if not dataset.regions or not target.regions or {*own.values(), frozenset()} != set(label_for):
+        first, second = (listing(each.regions) or "one lesion" for each in (target, dataset))
         raise InputError(
-            f"{target.name} ({first}) and {cohort.name} ({second}) cannot be pooled, because their "
+            f"{target.name} ({first}) and {dataset.name} ({second}) cannot be pooled: their "
             "labels do not make up the same regions. Give them the same `regions` and `ignore`, or "
             "`regions = {}`, in a dataset.toml each."
         )

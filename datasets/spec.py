@@ -1,4 +1,4 @@
-"""`dataset.toml`: where a cohort's files are listed, and what its labels mean."""
+"""`dataset.toml`: where a data set's files are listed, and what its labels mean."""
 
 from collections.abc import Mapping
 from dataclasses import replace

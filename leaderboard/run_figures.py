@@ -9,7 +9,7 @@ from ..benchmark.metrics.catalog import METRICS
 from ..benchmark.results.rows import DEFAULT_REGION
 from ..benchmark.runs.store import Run, RunFolder
 from ..benchmark.statistics.entries import Entry
-from ..benchmark.statistics.panel import Panel
+from ..benchmark.statistics.matrix import ScoreMatrix
 from ..datasets.dataset import Dataset
 from ..storage.files import atomic_file, write_text
 from .overlays.case_pictures import CasePainter, credit, notable_cases
@@ -27,32 +27,36 @@ def write_run_figures(run: Run, dataset: Dataset) -> list[Path]:
     contest = hold_contest([Entry(run.record.name, run.scores, run)])
     metric = contest.ranking.metrics[0]
     folder = RunFolder(run.path).figures
-    regions = slugs(panel.region for panel in contest.panels)
+    regions = slugs(matrix.region for matrix in contest.matrices)
     notes = figure_notes(footnotes_of(contest.entries), "the run's leaderboard")
     written = []
     with paper_style():
-        for panel in contest.panels:
+        for matrix in contest.matrices:
             stem = (
-                "raincloud" if panel is contest.panels[0] else f"raincloud-{regions[panel.region]}"
+                "raincloud"
+                if matrix is contest.matrices[0]
+                else f"raincloud-{regions[matrix.region]}"
             )
-            written += _raincloud_by_study(run, panel, metric, notes, folder / stem)
+            written += _raincloud_by_study(run, matrix, metric, notes, folder / stem)
         written += write_learning_curves(run, notes)
-    return written + _overlays(run, dataset, contest.panels[0], metric, notes)
+    return written + _overlays(run, dataset, contest.matrices[0], metric, notes)
 
 
 def _raincloud_by_study(
-    run: Run, panel: Panel, metric: str, notes: Sequence[str], stem: Path
+    run: Run, matrix: ScoreMatrix, metric: str, notes: Sequence[str], stem: Path
 ) -> list[Path]:
-    studies = panel.cases["study"].to_numpy(str)
+    studies = matrix.cases["study"].to_numpy(str)
     groups = [(str(name) or "no study", studies == name) for name in np.unique(studies)]
-    everyone = ("all cases", np.ones(panel.n_cases, bool))
+    everyone = ("all cases", np.ones(matrix.n_cases, bool))
     clouds = [
-        Cloud.of(name, panel.select(members), 0, metric)
+        Cloud.of(name, matrix.select(members), 0, metric)
         for name, members in ([*groups, everyone] if len(groups) > 1 else [everyone])
     ]
     record = run.record
-    cohort = f"{'Synthetic cohort' if record.dataset.synthetic else 'Cohort'} {record.dataset.name}"
-    facts = [cohort, sample(panel.n_cases, panel.n_subjects), f"region {panel.region}"]
+    dataset = (
+        f"{'Synthetic data set' if record.dataset.synthetic else 'Data set'} {record.dataset.name}"
+    )
+    facts = [dataset, sample(matrix.n_cases, matrix.n_subjects), f"region {matrix.region}"]
     facts += [f"split {Path(record.split.name).name}"] if record.split else []
     facts += [f"profile {record.profile}"] if record.profile else []
     title = f"{shortened(record.name, 48)}: {METRICS[metric].label} by study"
@@ -60,27 +64,27 @@ def _raincloud_by_study(
 
 
 def _overlays(
-    run: Run, dataset: Dataset, panel: Panel, metric: str, notes: Sequence[str]
+    run: Run, dataset: Dataset, matrix: ScoreMatrix, metric: str, notes: Sequence[str]
 ) -> list[Path]:
     folder, column = RunFolder(run.path).figures, column_for(metric)
-    chosen = notable_cases(panel, 0, metric)
-    region = "" if panel.region == DEFAULT_REGION else f"region {panel.region}, "
+    chosen = notable_cases(matrix, 0, metric)
+    region = "" if matrix.region == DEFAULT_REGION else f"region {matrix.region}, "
     written, reasons = [], []
     for role in ("best", "median", "worst"):
         path = folder / f"{role}.png"
         path.unlink(missing_ok=True)
         if role not in chosen:
             continue
-        case = dataset.by_id[panel.cases["case"][chosen[role]]]
+        case = dataset.by_id[matrix.cases["case"][chosen[role]]]
         try:
-            painter = CasePainter(case, run, panel.region)
+            painter = CasePainter(case, run, matrix.region)
         except AwayFromScanError as reason:
             reasons.append(f"There is no {path.name}, of case {case.id}: {reason}\n")
             continue
         picture = painter.draw(run)
         if picture is None:
             continue
-        value = score(panel.values[metric][0, chosen[role]], column.digits)
+        value = score(matrix.values[metric][0, chosen[role]], column.digits)
         title = (
             f"{shortened(run.record.name)}, {role} case: {shortened(case.id)} · "
             f"{region}{column.label} {value} {column.unit}"

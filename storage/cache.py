@@ -42,7 +42,7 @@ def cached_folder(root: Path, kind: str, key: Any, build: Callable[[Path], None]
 def cached_arrays(
     root: Path, kind: str, key: Any, build: Callable[[], Mapping[str, NDArray[Any]]]
 ) -> dict[str, NDArray[Any]]:
-    """Named arrays for `key`, mapped read-only so that a large cohort need not fit in memory."""
+    """Named arrays for `key`, mapped read-only so that a large data set need not fit in memory."""
 
     def save(folder: Path) -> None:
         for name, array in build().items():

@@ -213,7 +213,7 @@ class BayesLesionMaskedRegistration(Detector):
         if not any(map(np.any, truths)):
             raise InputError(
                 f"No training lesion lies {settings['drop']:g} below the healthy image, so "
-                f"{self.id} has nothing to learn. Train on a cohort with darker lesions."
+                f"{self.id} has nothing to learn. Train on a data set with darker lesions."
             )
         rows, truth = np.concatenate(features), np.concatenate(truths)
         self.arrays |= {"lesions": rows[truth], "others": rows[~truth]}

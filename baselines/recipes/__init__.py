@@ -1,1 +1,1 @@
-"""Recipes: the cohorts, splits, methods and profile behind a set of tables."""
+"""Recipes: the data sets, splits, methods and profile behind a set of tables."""

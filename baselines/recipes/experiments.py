@@ -4,9 +4,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from ...benchmark.runner.experiment import Contender, Experiment
+from ...benchmark.runner.experiment import ConfiguredMethod, Experiment
 from ...benchmark.scoring.options import ScoringOptions
-from ...datasets.demo.cohorts import DEMO_NAMES
+from ...datasets.demo.datasets import DEMO_NAMES
 from ...datasets.loading import load_dataset
 from ...datasets.splits.making import make_split
 from ...errors import InputError, listing, unknown_choice
@@ -24,7 +24,7 @@ def recipe_experiments(
     profile: str | None,
     seeds: Sequence[int],
 ) -> tuple[list[Experiment], dict[str, str]]:
-    """An experiment for each table whose cohort is at hand, and why the others are left out.
+    """An experiment for each table whose data set is at hand, and why the others are left out.
 
     `profile` and `seeds`, if given, replace the recipe's own.
     """
@@ -42,8 +42,8 @@ def recipe_experiments(
         except InputError as error:
             raise InputError(f"Recipe {path.stem}, table {title}: {error}") from error
         if seeds:
-            same = [replace(each, seeds=()) for each in found.contenders]
-            found = replace(found, contenders=same, seeds=seeds)
+            same = [replace(each, seeds=()) for each in found.methods]
+            found = replace(found, methods=same, seeds=seeds)
         folder = (out or Path("runs", safe_name(path.stem))) / safe_name(title)
         experiments.append(
             replace(found, title=title, folder=folder, profile=profile or recipe.profile)
@@ -52,16 +52,16 @@ def recipe_experiments(
 
 
 def _places(recipe: Recipe, datasets: Sequence[str], name: str) -> Mapping[str, str]:
-    """From `NAME=PATH`, a folder that holds cohorts under their names, or the one cohort's path."""
+    """From `NAME=PATH`, a folder with data sets under their names, or the one data set's path."""
     if datasets and not recipe.cohorts:
-        raise InputError(f"The recipe {name} names all its cohorts itself. Leave out --dataset.")
+        raise InputError(f"The recipe {name} names all its data sets itself. Leave out --dataset.")
     places: dict[str, str] = {}
     for text in datasets:
         cohort, equals, place = text.partition("=")
         folder = Path(text).expanduser()
         if equals and not folder.exists():
             if cohort not in recipe.cohorts:
-                raise unknown_choice(f"cohort of {name}", cohort, recipe.cohorts)
+                raise unknown_choice(f"data set of {name}", cohort, recipe.cohorts)
             given = {cohort: place}
         else:
             given = {
@@ -72,10 +72,10 @@ def _places(recipe: Recipe, datasets: Sequence[str], name: str) -> Mapping[str, 
         if not given:
             raise InputError(
                 f"{text} holds no folder named {listing(recipe.cohorts)}. Say which of these "
-                f"cohorts it is, as in --dataset {next(iter(recipe.cohorts))}={text}."
+                f"data sets it is, as in --dataset {next(iter(recipe.cohorts))}={text}."
             )
         if twice := places.keys() & given.keys():
-            raise InputError(f"The cohort {listing(twice)} is given twice. Give it once.")
+            raise InputError(f"The data set {listing(twice)} is given twice. Give it once.")
         places |= given
     if recipe.cohorts and not places:
         wanted = "; ".join(f"{key}=PATH for {about}" for key, about in recipe.cohorts.items())
@@ -91,7 +91,7 @@ def _experiment(table: Table, place: str | None, home: Path) -> Experiment:
     is_file = table.split.casefold().endswith(".json")
     split = typed_path(home, table.split) if is_file else table.split
     return Experiment(
-        contenders=[_contender(row, home) for row in table.methods],
+        methods=[_configured(row, home) for row in table.methods],
         dataset=dataset,
         split=make_split(dataset, split, folds=table.folds),
         scoring=ScoringOptions.for_dataset(dataset, table.metrics, table.convention),
@@ -99,8 +99,6 @@ def _experiment(table: Table, place: str | None, home: Path) -> Experiment:
     )
 
 
-def _contender(row: Row, home: Path) -> Contender:
-    entrant = chosen_method(
-        str(typed_path(home, row.method)) if ".py" in row.method else row.method
-    )
-    return Contender(entrant, row.name or entrant.record.id, row.set, seeds=row.seeds or ())
+def _configured(row: Row, home: Path) -> ConfiguredMethod:
+    method = chosen_method(str(typed_path(home, row.method)) if ".py" in row.method else row.method)
+    return ConfiguredMethod(method, row.name or method.record.id, row.set, seeds=row.seeds or ())

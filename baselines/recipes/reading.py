@@ -58,7 +58,7 @@ class Recipe(_Part):
     title: str = ""
     profile: str | None = None
     cohorts: dict[str, str] = Field(default_factory=dict)
-    """The cohorts that the user must bring: a name, and what it is."""
+    """The data sets that the user must bring: a name, and what it is."""
     tables: Annotated[dict[str, Table], Field(min_length=1)]
 
 

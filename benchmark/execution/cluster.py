@@ -95,7 +95,7 @@ class Cluster(Executor):
         return device
 
     def batches(self, items: Sequence[Item]) -> list[Sequence[Item]]:
-        # Each task starts a process, so its length and their number both grow with the cohort.
+        # Each task starts a process, so its length and their number both grow with the data set.
         size = math.isqrt(len(items)) + 1
         return [items[start : start + size] for start in range(0, len(items), size)]
 
@@ -139,7 +139,7 @@ class Cluster(Executor):
         asks = task.on_gpu or (task.trains and self._trains_on_gpu_workers)
         return self._client.submit(
             deliver,
-            # As bytes, so that Dask does not search a large cohort for the names of other tasks.
+            # As bytes, so that Dask does not search a large data set for the names of other tasks.
             pickle.dumps(Parcel.of(task)),
             *earlier,
             key=f"{task.name.split()[0]}-{uuid.uuid4().hex}",

@@ -17,7 +17,7 @@ from .child import Child
 from .tasks import Report, Task
 
 _PACKAGE = Path(__file__).parents[2]
-_CODE = ("baselines", "benchmark", "datasets", "submissions")
+_CODE = ("baselines", "benchmark", "datasets", "storage", "submissions")
 # Dask sets these to 1 in its workers. Another count of threads would act like another seed.
 _THREADS = ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS")
 

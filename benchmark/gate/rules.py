@@ -11,7 +11,7 @@ from ..metrics.catalog import METRICS
 from ..results.means import FEWEST_FOR_INTERVAL
 from ..results.wording import counted, estimate_text, p_text
 from ..statistics.groups import case_groups
-from ..statistics.panel import Mask, Panel, direction, failed_anywhere
+from ..statistics.matrix import Mask, ScoreMatrix, direction, failed_anywhere
 from ..statistics.signed_rank import Floats, without_noise
 from ..statistics.significance import mcnemar_p
 from .drop import Drop, measure_drop
@@ -45,8 +45,8 @@ class Outcome:
     cases: list[str] = field(default_factory=list)
 
 
-def _named(panel: Panel, members: Mask) -> list[str]:
-    return [str(case) for case in panel.cases["case"][members]]
+def _named(matrix: ScoreMatrix, members: Mask) -> list[str]:
+    return [str(case) for case in matrix.cases["case"][members]]
 
 
 def _increase(sides: Sides, events: Mask) -> Floats:
@@ -56,9 +56,9 @@ def _increase(sides: Sides, events: Mask) -> Floats:
 
 
 def complete(sides: Sides, policy: Policy) -> Iterator[Outcome]:
-    failed = failed_anywhere(sides.panels)
-    new = sorted({*_named(sides.panels[0], _increase(sides, failed) > 0), *sides.lacking})
-    old = _named(sides.panels[0], sides.split(failed)[0].sum(axis=0) > 0)
+    failed = failed_anywhere(sides.matrices)
+    new = sorted({*_named(sides.matrices[0], _increase(sides, failed) > 0), *sides.lacking})
+    old = _named(sides.matrices[0], sides.split(failed)[0].sum(axis=0) > 0)
     verdict: Verdict = "pass"
     message = "Every case has a usable mask."
     if new:
@@ -75,11 +75,11 @@ def _unit(metric: str) -> str:
 
 
 def _tested(
-    sides: Sides, panel: Panel, metric: str, alpha: float, margin: float
+    sides: Sides, matrix: ScoreMatrix, metric: str, alpha: float, margin: float
 ) -> tuple[Outcome, Drop]:
     """A fail if the drop is both significant and beyond the margin, else a pass."""
     sign = direction(metric)
-    drop = measure_drop(*sides.split(sign * panel.by_subject(metric)))
+    drop = measure_drop(*sides.split(sign * matrix.by_subject(metric)))
     ends = sorted(-sign * end + 0.0 for end in (drop.low, drop.high) if end is not None)
     low, high = (ends[0], ends[1]) if ends else (None, None)
     difference = -sign * drop.mean + 0.0
@@ -99,7 +99,7 @@ def _tested(
         verdict="fail" if worse else "pass",
         message=f"{METRICS[metric].label} is unchanged." if drop.unchanged else message,
         metric=metric,
-        region=panel.region,
+        region=matrix.region,
         n_subjects=drop.n_subjects,
         mean_difference=difference,
         ci_low=low,
@@ -120,14 +120,14 @@ def _gross(metric: str, margin: float) -> float:
 
 
 def overall(sides: Sides, policy: Policy, *, strict: bool) -> Iterator[Outcome]:
-    alpha = policy.overall / (len(sides.panels) * len(policy.metrics))
-    for panel in sides.panels:
-        if panel.absent:
+    alpha = policy.overall / (len(sides.matrices) * len(policy.metrics))
+    for matrix in sides.matrices:
+        if matrix.absent:
             message = "Absent from every reference and prediction."
-            yield Outcome(rule="overall", verdict="skipped", message=message, region=panel.region)
+            yield Outcome(rule="overall", verdict="skipped", message=message, region=matrix.region)
             continue
         for metric, margins in policy.metrics.items():
-            outcome, drop = _tested(sides, panel, metric, alpha, margins.margin)
+            outcome, drop = _tested(sides, matrix, metric, alpha, margins.margin)
             few = drop.n_subjects < FEW_SUBJECTS
             limit = margins.margin if few else _gross(metric, margins.margin)
             limit = margins.strict_margin if strict else limit
@@ -147,8 +147,8 @@ def overall(sides: Sides, policy: Policy, *, strict: bool) -> Iterator[Outcome]:
 def groups(sides: Sides, policy: Policy) -> Iterator[Outcome]:
     if policy.groups is None:
         return
-    present = [panel for panel in sides.panels if not panel.absent]
-    parts = [(g, panel.select(g.members)) for panel in present for g in case_groups(panel)]
+    present = [matrix for matrix in sides.matrices if not matrix.absent]
+    parts = [(g, matrix.select(g.members)) for matrix in present for g in case_groups(matrix)]
     testable = sum(part.n_subjects >= FEWEST_FOR_INTERVAL for _, part in parts)
     alpha = policy.groups / (max(testable, 1) * len(policy.metrics))
     for group, part in parts:
@@ -165,24 +165,24 @@ def groups(sides: Sides, policy: Policy) -> Iterator[Outcome]:
                 yield outcome
 
 
-def _missed_cases(panel: Panel) -> Mask:
+def _missed_cases(matrix: ScoreMatrix) -> Mask:
     """Entries × cases: there is a lesion, and the mask does not touch it."""
-    missed = panel.failed | (panel.status == "empty-prediction")
-    for metric in {"dice", "jaccard", "recall"} & set(panel.metrics):
-        missed = missed | (panel.values[metric] == 0)
-    no_lesion = np.isin(panel.status, ["both-empty", "empty-reference"]).any(axis=0)
-    return np.asarray(missed & ~no_lesion & (panel.cases["reference_ml"].to_numpy() != 0))
+    missed = matrix.failed | (matrix.status == "empty-prediction")
+    for metric in {"dice", "jaccard", "recall"} & set(matrix.metrics):
+        missed = missed | (matrix.values[metric] == 0)
+    no_lesion = np.isin(matrix.status, ["both-empty", "empty-reference"]).any(axis=0)
+    return np.asarray(missed & ~no_lesion & (matrix.cases["reference_ml"].to_numpy() != 0))
 
 
 def missed(sides: Sides, policy: Policy) -> Iterator[Outcome]:
     if policy.missed is None:
         return
-    alpha = policy.missed / len(sides.panels)
-    for panel in sides.panels:
-        increase = _increase(sides, _missed_cases(panel))
-        by_subject = without_noise(panel.subject_means(increase[None])[0], 1.0)
+    alpha = policy.missed / len(sides.matrices)
+    for matrix in sides.matrices:
+        increase = _increase(sides, _missed_cases(matrix))
+        by_subject = without_noise(matrix.subject_means(increase[None])[0], 1.0)
         p = mcnemar_p(int((by_subject > 0).sum()), int((by_subject < 0).sum()))
-        lost = _named(panel, increase > 0)
+        lost = _named(matrix, increase > 0)
         message = "No case is newly missed."
         if lost:
             message = (
@@ -194,8 +194,8 @@ def missed(sides: Sides, policy: Policy) -> Iterator[Outcome]:
             rule="missed",
             verdict="fail" if p <= alpha else "warning" if lost else "pass",
             message=message,
-            region=panel.region,
-            n_subjects=panel.n_subjects,
+            region=matrix.region,
+            n_subjects=matrix.n_subjects,
             p=p,
             alpha=alpha,
             cases=lost,

@@ -26,7 +26,7 @@ from ..statistics.entries import (
     require_whole,
     with_distinct_names,
 )
-from ..statistics.panel import Panel, panels_of, shared_metrics
+from ..statistics.matrix import ScoreMatrix, matrices_of, shared_metrics
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class Sides:
 
     candidates: list[Entry]
     baselines: list[Entry]
-    panels: list[Panel]
+    matrices: list[ScoreMatrix]
     lacking: list[str]
     """The baseline's cases for which a candidate has no row at all."""
 
@@ -58,8 +58,8 @@ def line_up(
     filled = [_filled(entry, baselines[0]) for entry in candidates]
     for entry in baselines:
         _require_scores(entry, filled, judged)
-    panels = panels_of([*filled, *baselines], None)
-    return Sides(candidates, baselines, panels, sorted(set().union(*gaps)))
+    matrices = matrices_of([*filled, *baselines], None)
+    return Sides(candidates, baselines, matrices, sorted(set().union(*gaps)))
 
 
 def _seeds(sources: Iterable[Source]) -> list[Entry]:
@@ -96,7 +96,7 @@ def _require_scores(baseline: Entry, candidates: Sequence[Entry], metrics: Seque
 def _gaps(candidate: Entry, baseline: Entry) -> list[str]:
     """The cases that the candidate lacks. Every other difference is refused."""
     lacking, extra = cases_lacking(candidate, baseline), cases_lacking(baseline, candidate)
-    # Fewer cases change the fingerprints, so then the rows must vouch for the cohort.
+    # Fewer cases change the fingerprints, so then the rows must vouch for the data set.
     reasons = recorded_differences(candidate, baseline, fewer_cases=bool(lacking) and not extra)
     reasons = reasons or table_differences(candidate, baseline)
     disjoint = set(candidate.scores["case"]).isdisjoint(baseline.scores["case"])

@@ -10,7 +10,7 @@ from ...errors import listing
 from ..results.wording import counted
 from ..statistics.compare import entry_notes
 from ..statistics.entries import Source, remarks_of
-from ..statistics.panel import direction, failed_anywhere
+from ..statistics.matrix import direction, failed_anywhere
 from ..statistics.signed_rank import paired_differences
 from . import rules
 from .policy import Policy
@@ -77,31 +77,31 @@ def judge(sides: Sides, policy: Policy, *, strict: bool = False) -> GateResult:
         [entry.name for entry in sides.candidates],
         [entry.name for entry in sides.baselines],
         strict,
-        [*_notes(sides), *entry_notes(entries, sides.panels)],
+        [*_notes(sides), *entry_notes(entries, sides.matrices)],
         remarks_of(entries),
     )
 
 
 def _worst_cases(sides: Sides, metric: str) -> list[WorseCase]:
     worse = []
-    for panel in sides.panels:
-        now, before = (side.mean(axis=0) for side in sides.split(panel.values[metric]))
+    for matrix in sides.matrices:
+        now, before = (side.mean(axis=0) for side in sides.split(matrix.values[metric]))
         changes = paired_differences(now, before)
         for case in np.flatnonzero(direction(metric) * changes < 0):
             values = (float(column[case]) for column in (before, now, changes))
-            worse.append(WorseCase(panel.cases["case"][case], panel.region, metric, *values))
+            worse.append(WorseCase(matrix.cases["case"][case], matrix.region, metric, *values))
     return sorted(worse, key=lambda case: -abs(case.difference))[:_MOST_CASES_SHOWN]
 
 
 def _notes(sides: Sides) -> Iterator[str]:
-    subjects = sides.panels[0].n_subjects
+    subjects = sides.matrices[0].n_subjects
     if subjects < rules.FEW_SUBJECTS:
         yield (
             f"{counted(subjects, 'subject')} {'is' if subjects == 1 else 'are'} too few for most "
             "claims: only a large and consistent change can show."
         )
-    now, before = (side.any(axis=0) for side in sides.split(failed_anywhere(sides.panels)))
-    if gained := sides.panels[0].cases["case"][before & ~now].tolist():
+    now, before = (side.any(axis=0) for side in sides.split(failed_anywhere(sides.matrices)))
+    if gained := sides.matrices[0].cases["case"][before & ~now].tolist():
         yield (
             f"The baseline has no usable mask for {listing(gained)}. "
             "The candidate's gain there can hide a drop elsewhere."

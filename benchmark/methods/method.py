@@ -46,7 +46,7 @@ class Budget:
 
 @dataclass(frozen=True, kw_only=True)
 class Needs:
-    """What a cohort must offer. The runner checks this before any work."""
+    """What a data set must offer. The runner checks this before any work."""
 
     modalities: tuple[str, ...] = ()
     """Each must be present; `"t1|t1c"` accepts either. Empty accepts any."""
@@ -128,7 +128,7 @@ class Context:
     device: str
     modalities: tuple[str, ...]
     labels: tuple[int, ...]
-    """The non-zero labels to predict: `(1,)` unless the cohort names regions."""
+    """The non-zero labels to predict: `(1,)` unless the data set names regions."""
     cache: Path
     """Shared by folds, runs and methods: key what you keep there by content."""
     checkpoints: Path

@@ -43,19 +43,19 @@ class CaseError(Exception):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Entrant:
+class RunnableMethod:
     record: MethodRecord
     create: Callable[[], Method]
     load: Callable[[Path], Method]
     needs: Needs = field(default_factory=Needs)
     profiles: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
-    """Empty for an entrant that has no profiles, such as a container."""
+    """Empty for a method that has no profiles, such as a container."""
     check_settings: Callable[[Mapping[str, Any]], None] | None = None
     trains: bool = True
-    """False for an entrant that arrives trained: `fit`, `save` and `load` are never called."""
+    """False for a method that arrives trained: `fit`, `save` and `load` are never called."""
     trained_on: frozenset[str] = frozenset()
-    """Hashes of the images that such an entrant was trained on, where they are known."""
+    """Hashes of the images that such a method was trained on, where they are known."""
     prepares: bool = False
     """Whether its `prepare` does anything."""
-    reopen: Callable[[], AbstractContextManager["Entrant"]] | None = None
+    reopen: Callable[[], AbstractContextManager["RunnableMethod"]] | None = None
     """Finds it again in another process. A class that exists only in this one has none."""

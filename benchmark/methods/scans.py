@@ -1,4 +1,4 @@
-"""A cohort as a method sees it: scans without masks, and training cases with them."""
+"""A data set as a method sees it: scans without masks, and training cases with them."""
 
 import re
 from collections import defaultdict
@@ -46,7 +46,7 @@ def visits_by_subject(dataset: Dataset) -> dict[str, list[Case]]:
 
 
 class Scans:
-    """Makes the scans of one cohort for one method."""
+    """Makes the scans of one data set for one method."""
 
     def __init__(self, dataset: Dataset, scheme: LabelScheme, needs: Needs, seed: int) -> None:
         self._dataset = dataset

@@ -8,32 +8,32 @@ from pathlib import Path
 from typing import Any
 
 from ...errors import InputError, unknown_choice
-from .runnable import Entrant
+from .runnable import RunnableMethod
 
 _TRUTH = {"true": True, "yes": True, "on": True, "1": True}
 _TRUTH |= {"false": False, "no": False, "off": False, "0": False}
 _ANALYZE = (".hdr", ".img")
 
 
-def choose_profile(entrant: Entrant, profile: str | None, device: str) -> str | None:
-    if not entrant.profiles:
+def choose_profile(method: RunnableMethod, profile: str | None, device: str) -> str | None:
+    if not method.profiles:
         if profile is not None:
-            raise InputError(f"{entrant.record.id} has no profiles. Leave out --profile.")
+            raise InputError(f"{method.record.id} has no profiles. Leave out --profile.")
         return None
     if profile is None:
         usual = "quick" if device == "cpu" else "paper"
-        return usual if usual in entrant.profiles else next(iter(entrant.profiles))
-    found = find_profile(entrant, profile)
+        return usual if usual in method.profiles else next(iter(method.profiles))
+    found = find_profile(method, profile)
     if found is None:
-        raise unknown_choice("profile", profile, entrant.profiles)
+        raise unknown_choice("profile", profile, method.profiles)
     return found
 
 
-def find_profile(entrant: Entrant, typed: str) -> str | None:
-    """The entrant's own spelling of this profile, if it has one."""
-    if typed in entrant.profiles:
+def find_profile(method: RunnableMethod, typed: str) -> str | None:
+    """The method's own spelling of this profile, if it has one."""
+    if typed in method.profiles:
         return typed
-    return next((name for name in entrant.profiles if name.casefold() == typed.casefold()), None)
+    return next((name for name in method.profiles if name.casefold() == typed.casefold()), None)
 
 
 def parse_assignments(assignments: Iterable[str]) -> dict[str, str]:
@@ -59,14 +59,14 @@ def parse_seeds(texts: Iterable[str]) -> list[int]:
 
 
 def choose_settings(
-    entrant: Entrant, profile: str | None, changes: Mapping[str, Any]
+    method: RunnableMethod, profile: str | None, changes: Mapping[str, Any]
 ) -> dict[str, Any]:
     """The profile's settings with `changes` applied, each in the type of its default."""
-    defaults = entrant.profiles[profile] if profile else {}
+    defaults = method.profiles[profile] if profile else {}
     settings = {key: _stored(value) for key, value in defaults.items()}
     for key, value in changes.items():
         if key not in defaults:
-            raise unknown_choice(f"{entrant.record.id} setting", key, defaults)
+            raise unknown_choice(f"{method.record.id} setting", key, defaults)
         try:
             settings[key] = _convert(value, settings[key])
         except (ValueError, KeyError, TypeError) as error:
@@ -74,8 +74,8 @@ def choose_settings(
                 f"Setting {key} cannot be '{value}'. Give a value like its default, "
                 f"{settings[key]}."
             ) from error
-    if entrant.check_settings:
-        entrant.check_settings(settings)
+    if method.check_settings:
+        method.check_settings(settings)
     return settings
 
 

@@ -12,7 +12,7 @@ from ...storage.files import atomic_folder, read_json, write_json
 from ...storage.machine_faults import machine_fault
 from ..progress import Progress
 from .method import Context, Method
-from .runnable import Entrant
+from .runnable import RunnableMethod
 
 _DESCRIPTION = "model.json"
 _METHOD_FILES = "files"
@@ -31,12 +31,12 @@ class TrainedModel:
     checksums: Mapping[str, str] | None = None
     """Of the method's files. Early models have none."""
 
-    def load(self, entrant: Entrant) -> Method:
+    def load(self, method: RunnableMethod) -> Method:
         files = self.folder / _METHOD_FILES
         if path := damaged_file(files, self.checksums or {}):
             raise _damaged(self.folder, f"{path.name} is missing or has changed")
         try:
-            return entrant.load(files)
+            return method.load(files)
         except Exception as error:
             # Only files that are known to be whole leave the method to blame.
             if self.checksums is not None or machine_fault(error):

@@ -1,4 +1,4 @@
-"""Several entrants and seeds on one cohort and split, as a plan for each run."""
+"""Several methods and seeds on one data set and split, as a plan for each run."""
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -11,7 +11,7 @@ from ...datasets.splits.making import Split
 from ...errors import InputError, unknown_choice
 from ...storage.files import safe_name
 from ..execution.tasks import Executor
-from ..methods.runnable import Entrant
+from ..methods.runnable import RunnableMethod
 from ..methods.settings import find_profile
 from ..runs.store import RunFolder
 from ..scoring.options import ScoringOptions
@@ -20,19 +20,19 @@ from .preflight import unmet_need
 
 
 @dataclass(frozen=True)
-class Contender:
-    entrant: Entrant
+class ConfiguredMethod:
+    method: RunnableMethod
     name: str
     settings: Mapping[str, Any] = field(default_factory=dict)
     seeds: Sequence[int] = ()
     """In place of the experiment's."""
     if_suited: bool = False
-    """Left out, and not refused, if the cohort or the profile does not suit it."""
+    """Left out, and not refused, if the data set or the profile does not suit it."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Experiment:
-    contenders: Sequence[Contender]
+    methods: Sequence[ConfiguredMethod]
     dataset: Dataset
     split: Split
     scoring: ScoringOptions
@@ -52,9 +52,11 @@ class Planned:
     remarks: Sequence[str] = ()
 
 
-def check_settings_are_known(changes: Mapping[str, Any], contenders: Sequence[Contender]) -> None:
-    """A change applies to the contenders that have that setting, and one of them must."""
-    known = {key: None for each in contenders for key in _setting_names(each.entrant)}
+def check_settings_are_known(
+    changes: Mapping[str, Any], methods: Sequence[ConfiguredMethod]
+) -> None:
+    """A change applies to the methods that have that setting, and one of them must."""
+    known = {key: None for each in methods for key in _setting_names(each.method)}
     for key in changes:
         if key not in known:
             raise unknown_choice("setting", key, known)
@@ -68,20 +70,20 @@ def plan_experiment(
     device: str | None,
     command: str,
 ) -> Planned:
-    """Runs come seed by seed, so that an unfinished experiment already compares all contenders."""
+    """Runs come seed by seed, so that an unfinished experiment already compares all methods."""
     _check_folder(experiment)
-    reasons = {each.name: _reason_to_leave_out(each, experiment) for each in experiment.contenders}
-    suited = [each for each in experiment.contenders if not reasons[each.name]]
+    reasons = {each.name: _reason_to_leave_out(each, experiment) for each in experiment.methods}
+    suited = [each for each in experiment.methods if not reasons[each.name]]
     plans: list[Plan] = []
     replaced: list[str] = []
     seeds = {each.name: dict.fromkeys(each.seeds or experiment.seeds) for each in suited}
     turns = [(turn, seed, each) for each in suited for turn, seed in enumerate(seeds[each.name])]
     for _, seed, each in sorted(turns, key=lambda entry: entry[0]):
-        own = {key: value for key, value in changes.items() if key in _setting_names(each.entrant)}
-        in_container = each.entrant.record.source == "container"
+        own = {key: value for key, value in changes.items() if key in _setting_names(each.method)}
+        in_container = each.method.record.source == "container"
         try:
             plan = plan_run(
-                each.entrant,
+                each.method,
                 experiment.dataset,
                 experiment.split,
                 experiment.folder and experiment.folder / f"{safe_name(each.name)}_seed-{seed}",
@@ -110,22 +112,22 @@ def plan_experiment(
 
 
 def _replaced_settings(
-    contender: Contender, settings: Mapping[str, Any], changes: Mapping[str, Any]
+    configured: ConfiguredMethod, settings: Mapping[str, Any], changes: Mapping[str, Any]
 ) -> list[str]:
     """A row of a recipe is often named after its settings, so a reader must know of a change."""
     return [
-        f"{contender.name} has {key}={settings[key]} from --set, in place of the recipe's {value}."
-        for key, value in contender.settings.items()
+        f"{configured.name} has {key}={settings[key]} from --set, in place of the recipe's {value}."
+        for key, value in configured.settings.items()
         if key in changes and settings[key] != value
     ]
 
 
-def _setting_names(entrant: Entrant) -> list[str]:
-    return [key for settings in entrant.profiles.values() for key in settings]
+def _setting_names(method: RunnableMethod) -> list[str]:
+    return [key for settings in method.profiles.values() for key in settings]
 
 
 def _check_folder(experiment: Experiment) -> None:
-    names = Counter(each.name.casefold() for each in experiment.contenders)
+    names = Counter(each.name.casefold() for each in experiment.methods)
     if repeated := [name for name, count in names.items() if count > 1]:
         raise InputError(f"Two methods are named '{repeated[0]}'. Give each a name of its own.")
     folder = experiment.folder
@@ -136,17 +138,17 @@ def _check_folder(experiment: Experiment) -> None:
         )
 
 
-def _reason_to_leave_out(contender: Contender, experiment: Experiment) -> str | None:
-    if not contender.if_suited:
+def _reason_to_leave_out(configured: ConfiguredMethod, experiment: Experiment) -> str | None:
+    if not configured.if_suited:
         return None
-    if need := unmet_need(contender.entrant, experiment.dataset, experiment.split):
+    if need := unmet_need(configured.method, experiment.dataset, experiment.split):
         return need.partition(" (nearest")[0].partition(". ")[0]
-    # A profile that no contender has is a typing mistake, which planning refuses.
+    # A profile that no method has is a typing mistake, which planning refuses.
     profile = experiment.profile
     if (
         profile
-        and not find_profile(contender.entrant, profile)
-        and any(find_profile(each.entrant, profile) for each in experiment.contenders)
+        and not find_profile(configured.method, profile)
+        and any(find_profile(each.method, profile) for each in experiment.methods)
     ):
         return f"has no profile {profile}"
     return None

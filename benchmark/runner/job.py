@@ -103,7 +103,7 @@ class RunJob:
             return graph[-1]
 
         on_gpu = self._record.device != "cpu"
-        for cases in batches(sorted(needed)) if plan.entrant.prepares else ():
+        for cases in batches(sorted(needed)) if plan.method.prepares else ():
             task = add("prepare scans", self._work(cases).prepare, cases, on_gpu=on_gpu)
             latest |= dict.fromkeys(cases, task)
         predicted: dict[str, Task] = {}
@@ -129,11 +129,11 @@ class RunJob:
 
     def _work(self, cases: Sequence[str], fold: str = "") -> RunWork:
         plan, record = self._plan, self._record
-        reopen = None if self._executor.is_in_process else plan.entrant.reopen
+        reopen = None if self._executor.is_in_process else plan.method.reopen
         return RunWork(
-            open_entrant=reopen or (lambda: nullcontext(plan.entrant)),
+            open_method=reopen or (lambda: nullcontext(plan.method)),
             method=record.method,
-            needs=plan.entrant.needs,
+            needs=plan.method.needs,
             setting_files=record.setting_files,
             dataset=replace(plan.dataset, cases=self._with_visits(cases), problems=()),
             cases=cases,

@@ -10,7 +10,7 @@ from ...datasets.fingerprint import images_fingerprint
 from ...datasets.splits.making import Fold, Split
 from ...errors import InputError
 from ...storage.files import as_text
-from ..methods.runnable import Entrant
+from ..methods.runnable import RunnableMethod
 from ..methods.scans import target_labels
 from ..methods.settings import choose_profile, choose_settings, file_digests
 from ..runs.identity import earlier_work, place_run
@@ -19,14 +19,14 @@ from ..runs.record import RunRecord, SplitRecord
 from ..runs.store import Run, RunFolder
 from ..runs.stored_rows import has_whole_scores
 from ..scoring.options import ScoringOptions
-from .preflight import check_cohort, check_folds, unmet_need
+from .preflight import check_folds, check_inputs, unmet_need
 
 _SCORED_WITH = {"name", "convention", "metrics", "scoring"}
 
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    entrant: Entrant
+    method: RunnableMethod
     dataset: Dataset
     split: Split
     scoring: ScoringOptions
@@ -40,7 +40,7 @@ class Plan:
         return [case for case in fold.test if not self.folder.prediction(case).exists()]
 
     def needs_fit(self, fold: Fold) -> bool:
-        is_trained = not self.entrant.trains or self.folder.model(fold.name).exists()
+        is_trained = not self.method.trains or self.folder.model(fold.name).exists()
         return not is_trained and bool(self.pending(fold))
 
     def has_damaged_scores(self, stored: RunRecord) -> bool:
@@ -62,7 +62,7 @@ class Plan:
 
 
 def plan_run(
-    entrant: Entrant,
+    method: RunnableMethod,
     dataset: Dataset,
     split: Split,
     out: Path | None,
@@ -79,16 +79,16 @@ def plan_run(
     """Without `out`, the run gets a folder under `runs/` that is not `promised` to another."""
     if not 0 <= seed < 2**32:
         raise InputError(f"The seed must be from 0 to {2**32 - 1}, not {seed}.")
-    profile = choose_profile(entrant, profile, device)
-    settings = choose_settings(entrant, profile, settings or {})
+    profile = choose_profile(method, profile, device)
+    settings = choose_settings(method, profile, settings or {})
     _require_text_ids(dataset)
-    check_cohort(dataset)
-    if need := unmet_need(entrant, dataset, split):
-        raise InputError(f"{entrant.record.id} {need}")
-    check_folds(entrant, dataset, split)
+    check_inputs(dataset)
+    if need := unmet_need(method, dataset, split):
+        raise InputError(f"{method.record.id} {need}")
+    check_folds(method, dataset, split)
     record = RunRecord(
-        name=as_text(name or entrant.record.id),
-        method=entrant.record,
+        name=as_text(name or method.record.id),
+        method=method.record,
         profile=profile,
         settings=settings,
         setting_files=file_digests(settings),
@@ -108,7 +108,7 @@ def plan_run(
     record.dataset.metadata_columns = metadata_columns(dataset)
     place = place_run(record, dataset, split, out, promised)
     dataset = replace(dataset, notes=(*dataset.notes, *place.remarks))
-    return Plan(entrant, dataset, split, scoring, place.record, place.folder, place.notice)
+    return Plan(method, dataset, split, scoring, place.record, place.folder, place.notice)
 
 
 def _require_text_ids(dataset: Dataset) -> None:

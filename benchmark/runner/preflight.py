@@ -12,28 +12,28 @@ from ...datasets.images.image_files import ImageFile
 from ...datasets.splits.making import Split
 from ...errors import InputError, listing, nearest
 from ...storage.files import missing_file
-from ..methods.runnable import Entrant
+from ..methods.runnable import RunnableMethod
 from ..scoring.cases import BROKEN_REFERENCE, score_case
 from ..scoring.options import ScoringOptions
 from ..scoring.regions import OLDER_BRATS_IN_A_SPEC
 
 
-def unmet_need(entrant: Entrant, dataset: Dataset, split: Split) -> str | None:
-    """What the entrant needs and this cohort lacks, as the rest of a sentence that names it."""
-    for need in entrant.needs.modalities:
+def unmet_need(method: RunnableMethod, dataset: Dataset, split: Split) -> str | None:
+    """What the method needs and this data set lacks, as the rest of a sentence that names it."""
+    for need in method.needs.modalities:
         options = need.split("|")
         if not set(options) & set(dataset.modalities):
             return (
                 f"needs {' or '.join(options)} in every case, but {dataset.name} offers "
                 f"{listing(dataset.modalities)} (nearest: "
-                f"'{nearest(options[0], dataset.modalities)}'). Choose another method or cohort."
+                f"'{nearest(options[0], dataset.modalities)}'). Choose another method or data set."
             )
-    if entrant.needs.earlier_visits and max(Counter(c.subject for c in dataset.cases).values()) < 2:
+    if method.needs.earlier_visits and max(Counter(c.subject for c in dataset.cases).values()) < 2:
         return (
             f"needs earlier visits, but every subject of {dataset.name} has one scan. "
             "Give the visits of one person the same `subject`."
         )
-    for fold in split.folds if entrant.needs.controls else ():
+    for fold in split.folds if method.needs.controls else ():
         trained = set(fold.train)
         if all(mask_facts(case).voxels for case in dataset.cases if case.id in trained):
             return (
@@ -43,8 +43,8 @@ def unmet_need(entrant: Entrant, dataset: Dataset, split: Split) -> str | None:
     return None
 
 
-def check_cohort(dataset: Dataset) -> None:
-    """The cohort has images to segment, its files are there, and its masks lie on its scans."""
+def check_inputs(dataset: Dataset) -> None:
+    """The data set has images to segment, its files are there, and its masks lie on its scans."""
     if not dataset.modalities:
         raise InputError(
             f"{dataset.name} has no modality that every case has, so there is nothing to "
@@ -69,10 +69,12 @@ def files_of(case: Case, dataset: Dataset) -> tuple[Path, ...]:
     return (*case.masks, *(case.images[key].path for key in dataset.modalities))
 
 
-def check_folds(entrant: Entrant, dataset: Dataset, split: Split) -> None:
-    """The split fits the cohort, and no fold would test what it has seen."""
+def check_folds(method: RunnableMethod, dataset: Dataset, split: Split) -> None:
+    """The split fits the data set, and no fold would test what it has seen."""
     if split.dataset_fingerprint != dataset_fingerprint(dataset):
-        raise InputError(f"The split belongs to another cohort than {dataset.name}. Make it again.")
+        raise InputError(
+            f"The split belongs to another data set than {dataset.name}. Make it again."
+        )
     cases = dataset.by_id
     tested = Counter(case for fold in split.folds for case in fold.test)
     if repeated := [case for case, count in tested.items() if count > 1]:
@@ -86,8 +88,8 @@ def check_folds(entrant: Entrant, dataset: Dataset, split: Split) -> None:
                 f"Fold {fold.name} has subjects on both sides: {listing(leaked)}. "
                 "Keep each subject's scans together."
             )
-        seen = training_digests(dataset, fold.train) if entrant.trains else ()
-        refuse_seen_cases(dataset, fold.test, {*seen, *entrant.trained_on})
+        seen = training_digests(dataset, fold.train) if method.trains else ()
+        refuse_seen_cases(dataset, fold.test, {*seen, *method.trained_on})
 
 
 def check_references(dataset: Dataset, options: ScoringOptions) -> None:
@@ -118,7 +120,7 @@ def training_digests(dataset: Dataset, case_ids: Iterable[str]) -> list[str]:
 def _was_seen(file: ImageFile, seen: Collection[str]) -> bool:
     if file.digest() not in seen:
         return False
-    # Blank images stand in for absent modalities in some cohorts, and identify nobody.
+    # Blank images stand in for absent modalities in some data sets, and identify nobody.
     data = file.read().data
     return bool(data.min() != data.max())
 

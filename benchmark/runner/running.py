@@ -1,4 +1,4 @@
-"""Runs entrants over their splits. Run again, it resumes."""
+"""Runs methods over their splits. Run again, it resumes."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack
@@ -10,7 +10,7 @@ from ...datasets.splits.making import Split
 from ...errors import InputError
 from ...storage.machine_faults import full_disk
 from ..execution.tasks import Executor, Graph
-from ..methods.runnable import Entrant
+from ..methods.runnable import RunnableMethod
 from ..progress import Progress
 from ..runs.identity import locked
 from ..runs.store import Run
@@ -22,7 +22,7 @@ Outcome = tuple[Plan, Run | Exception]
 
 
 def run_entrant(
-    entrant: Entrant,
+    method: RunnableMethod,
     dataset: Dataset,
     split: Split,
     out: Path | None,
@@ -38,12 +38,12 @@ def run_entrant(
     """One run in this process, into `out` or a folder under `runs/` that is named after it."""
     executor = Executor()
     plan = plan_run(
-        entrant,
+        method,
         dataset,
         split,
         out,
         scoring=scoring,
-        device=executor.device(device, in_container=entrant.record.source == "container"),
+        device=executor.device(device, in_container=method.record.source == "container"),
         profile=profile,
         settings=settings,
         seed=seed,
@@ -96,5 +96,5 @@ def _outcomes(
 def _announce(plan: Plan, progress: Progress) -> None:
     notes = [*plan.dataset.notes, *plan.split.notes]
     progress.say("\n".join([plan.record.title, *notes, f"Writing to {plan.folder.path}"]))
-    if budget := plan.entrant.needs.budget:
+    if budget := plan.method.needs.budget:
         progress.say(f"Interactive: a simulated user gives {budget}.")

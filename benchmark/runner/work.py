@@ -18,7 +18,7 @@ from ..execution.tasks import Report
 from ..methods.method import Context, Method, Needs, Scan
 from ..methods.predictions import checked_labels
 from ..methods.prompt_files import write_prompts
-from ..methods.runnable import CaseError, Entrant, MethodRecord
+from ..methods.runnable import CaseError, MethodRecord, RunnableMethod
 from ..methods.scans import Scans
 from ..methods.settings import file_digests
 from ..methods.trained_model import open_model, save_model
@@ -38,7 +38,7 @@ _SIGNS_OF_DAMAGE = ("unreadable", "wrong-grid")
 class RunWork:
     """What one task needs of a run. Its methods report each `Stage`, and `score` its rows."""
 
-    open_entrant: Callable[[], AbstractContextManager[Entrant]]
+    open_method: Callable[[], AbstractContextManager[RunnableMethod]]
     method: MethodRecord
     needs: Needs
     setting_files: Mapping[str, str]
@@ -51,10 +51,10 @@ class RunWork:
     context: Context
 
     def prepare(self, report: Report) -> None:
-        with self._entrant(report) as entrant, measured("prepare", "", report):
+        with self._runnable(report) as method, measured("prepare", "", report):
             for case in self.context.progress.track(self.cases, "prepare scans"):
                 try:
-                    entrant.create().prepare(self._scans.scan(case), self.context)
+                    method.create().prepare(self._scans.scan(case), self.context)
                 except (Exception, SystemExit) as error:
                     _raise_if_machine_failed(error)
                     if isinstance(error, InputError):
@@ -67,17 +67,17 @@ class RunWork:
         model_folder = self.folder.model(self.fold)
         if model_folder.exists():
             return
-        with self._stage("fit", report) as entrant, self._failing(tested):
-            method = self._fitted(entrant)
+        with self._stage("fit", report) as runnable, self._failing(tested):
+            method = self._fitted(runnable)
             digests = training_digests(self.dataset, self.cases)
             save_model(model_folder, method, self.method.id, self.context, digests)
 
     def predict(self, report: Report) -> None:
         pending = [case for case in self.cases if not self.folder.prediction(case).exists()]
         method = None
-        with self._stage("predict", report) as entrant:
+        with self._stage("predict", report) as runnable:
             with self._failing(pending):
-                method = self._trained_method(entrant, pending)
+                method = self._trained_method(runnable, pending)
             if method is not None:
                 for case in self.context.progress.track(pending, "predict"):
                     self._predict(method, case)
@@ -93,7 +93,7 @@ class RunWork:
         return Scans(self.dataset, self.scoring.scheme(self.dataset), self.needs, self.context.seed)
 
     @contextmanager
-    def _entrant(self, report: Report) -> Iterator[Entrant]:
+    def _runnable(self, report: Report) -> Iterator[RunnableMethod]:
         """The very method that the run's record describes, on a device that exists here."""
         choose_device(self.context.device, in_container=self.method.source == "container")
         if file_digests(self.context.settings) != self.setting_files:
@@ -101,27 +101,27 @@ class RunWork:
                 "A file that a setting names has changed since the run began, or is not on "
                 "this machine. Restore it, or start another run."
             )
-        with self.open_entrant() as entrant:
-            if entrant.record.fingerprint != self.method.fingerprint:
+        with self.open_method() as method:
+            if method.record.fingerprint != self.method.fingerprint:
                 raise MachineError(
                     f"{self.method.locator} has changed since the run began, or is not the same "
                     "on this machine. Restore it, or start another run."
                 )
             report(environment())
-            yield entrant
+            yield method
 
     @contextmanager
-    def _stage(self, name: StageName, report: Report) -> Iterator[Entrant]:
+    def _stage(self, name: StageName, report: Report) -> Iterator[RunnableMethod]:
         self.context.checkpoints.mkdir(parents=True, exist_ok=True)
-        with self._entrant(report) as entrant, measured(name, self.fold, report):
-            yield entrant
+        with self._runnable(report) as method, measured(name, self.fold, report):
+            yield method
 
-    def _fitted(self, entrant: Entrant) -> Method:
+    def _fitted(self, runnable: RunnableMethod) -> Method:
         """A crash on top of earlier checkpoints may be their fault, so it gets a clean start."""
         checkpoints = self.context.checkpoints
         resumes = any(checkpoints.iterdir())
         try:
-            method = entrant.create()
+            method = runnable.create()
             method.fit([self._scans.training_case(case) for case in self.cases], self.context)
             return method
         except (Exception, SystemExit) as error:
@@ -133,7 +133,7 @@ class RunWork:
             )
         shutil.rmtree(checkpoints)
         checkpoints.mkdir()
-        return self._fitted(entrant)
+        return self._fitted(runnable)
 
     @contextmanager
     def _failing(self, cases: Sequence[str]) -> Iterator[None]:
@@ -146,17 +146,17 @@ class RunWork:
             for case in cases:
                 self._record_failure(case, error, "Training failed. ")
 
-    def _trained_method(self, entrant: Entrant, cases: Sequence[str]) -> Method | None:
+    def _trained_method(self, method: RunnableMethod, cases: Sequence[str]) -> Method | None:
         """None if its training has failed."""
-        if not entrant.trains:
-            return entrant.create()
+        if not method.trains:
+            return method.create()
         model_folder = self.folder.model(self.fold)
         if not model_folder.exists() and all(self.folder.failure(c).exists() for c in cases):
             return None
         # Always predict with the stored model: then the scores describe what the run holds.
         model = open_model(model_folder)
         refuse_seen_cases(self.dataset, cases, model.training_digests)
-        return model.load(entrant)
+        return model.load(method)
 
     def _predict(self, method: Method, case: str) -> None:
         scan = self._scans.scan(case)

@@ -43,7 +43,7 @@ def _identity(record: RunRecord) -> dict[str, Any]:
         **{f"the file of setting {key}": file for key, file in record.setting_files.items()},
         "seed": record.seed,
         **({"prompt budget": str(record.method.budget)} if record.method.budget else {}),
-        "cohort": record.dataset.fingerprint,
+        "data set": record.dataset.fingerprint,
         "modalities": record.dataset.modalities,
         "images": record.dataset.images_fingerprint,
         "regions": record.dataset.regions,
@@ -73,7 +73,7 @@ def _difference(stored: RunRecord, wanted: RunRecord) -> str | None:
 def place_run(
     wanted: RunRecord, dataset: Dataset, split: Split, out: Path | None, promised: Collection[Path]
 ) -> Place:
-    """`out`, or else `runs/<method>_<cohort>_<split>` with a hash if another run has that name."""
+    """`out`, or else `runs/<method>_<data set>_<split>` with a hash if that name is taken."""
     if out:
         place = _rescored(_in_folder(RunFolder(out), wanted, dataset), split)
         earlier_work(place.folder, place.record)

@@ -73,7 +73,7 @@ def store_run(
 ) -> Scores:
     """Write the run `out`. `score_into` scores the masks, and copies them to the folder given."""
     _check_destination(out, inputs)
-    name, cohort, stages = name or out.resolve().name, dataset_record(dataset), list[Stage]()
+    name, loaded, stages = name or out.resolve().name, dataset_record(dataset), list[Stage]()
     with _staged_run(out) as folder:
         with measured("score", "", stages.append):
             scores = score_into(folder)
@@ -89,7 +89,7 @@ def store_run(
             method=MethodRecord(
                 id=name, source="masks", track=scores.track, budget=budget, locator=locator
             ),
-            dataset=cohort,
+            dataset=loaded,
             convention=scores.convention,
             metrics=list(scores.options.metrics),
             scoring=scores.options.recorded(),

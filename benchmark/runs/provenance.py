@@ -1,4 +1,4 @@
-"""What a run records of its cohort, software and machine."""
+"""What a run records of its data set, software and machine."""
 
 import os
 import platform

@@ -103,7 +103,7 @@ class Run:
 
 
 def load_run(path: str | Path) -> Run:
-    """Open a finished run. Its cohort need not be present, and none of its code is executed."""
+    """Open a finished run. Its data set need not be present, and none of its code is executed."""
     folder = RunFolder(Path(path))
     if not folder.path.exists():
         raise missing_file(folder.path)

@@ -69,7 +69,7 @@ def _open_references(source: str | Path) -> Dataset:
 
 @contextmanager
 def _references(source: str | Path | Dataset, job: Job) -> Iterator[tuple[Dataset, Path | None]]:
-    """The cohort, and the folder into which it was unpacked if it is an archive."""
+    """The data set, and the folder into which it was unpacked if it is an archive."""
     if isinstance(source, Dataset):
         yield source, None
     elif is_archive(Path(source)):

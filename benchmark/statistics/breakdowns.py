@@ -8,8 +8,8 @@ import numpy as np
 
 from .describe import EntrySummary, describe
 from .groups import BREAKDOWNS, Group, case_groups
+from .matrix import ScoreMatrix
 from .pairs import Pair, compare_pairs, sample_size_note
-from .panel import Panel
 from .significance import holm, rank_sum
 
 # Beyond this the tests between groups run into thousands, and none survives the correction.
@@ -52,38 +52,38 @@ class Breakdown:
     contrasts: list[Contrast]
 
 
-def breakdowns(panel: Panel, metric: str) -> list[Breakdown]:
-    every = case_groups(panel)
+def breakdowns(matrix: ScoreMatrix, metric: str) -> list[Breakdown]:
+    every = case_groups(matrix)
     return [
         Breakdown(
             by,
             metric,
-            panel.region,
-            [_within(panel.select(group.members), group, metric) for group in groups],
-            _contrasts(panel, groups, metric) if len(groups) <= _MOST_GROUPS_CONTRASTED else [],
+            matrix.region,
+            [_within(matrix.select(group.members), group, metric) for group in groups],
+            _contrasts(matrix, groups, metric) if len(groups) <= _MOST_GROUPS_CONTRASTED else [],
         )
         for by in BREAKDOWNS
         if (groups := [group for group in every if group.by == by])
     ]
 
 
-def _within(part: Panel, group: Group, metric: str) -> GroupResult:
+def _within(part: ScoreMatrix, group: Group, metric: str) -> GroupResult:
     pairs = compare_pairs(part, metric, permutation=False)
     note = sample_size_note(part.n_subjects, len(pairs)) if pairs else None
     return GroupResult(group.name, group.label, describe(part, metric), pairs, note)
 
 
-def _contrasts(panel: Panel, groups: Sequence[Group], metric: str) -> list[Contrast]:
-    subjects = panel.cases["subject"]
-    by_entry: list[list[Contrast]] = [[] for _ in panel.names]
+def _contrasts(matrix: ScoreMatrix, groups: Sequence[Group], metric: str) -> list[Contrast]:
+    subjects = matrix.cases["subject"]
+    by_entry: list[list[Contrast]] = [[] for _ in matrix.names]
     for one, other in combinations(groups, 2):
         shared = set(subjects[one.members]) & set(subjects[other.members])
         apart = ~subjects.isin(shared).to_numpy()
-        sides = [panel.select(group.members & apart) for group in (one, other)]
+        sides = [matrix.select(group.members & apart) for group in (one, other)]
         if not all(side.n_cases for side in sides):
             continue
         units = [side.by_subject(metric) for side in sides]
-        for found, name, a, b in zip(by_entry, panel.names, *units, strict=True):
+        for found, name, a, b in zip(by_entry, matrix.names, *units, strict=True):
             p, effect = rank_sum(a, b)
             gap = float(np.median(a) - np.median(b))
             found.append(

@@ -49,7 +49,7 @@ def _recorded_kind(entry: Entry) -> object:
 
 
 def recorded_differences(a: Entry, b: Entry, *, fewer_cases: bool = False) -> list[str]:
-    """What two runs' records disagree on. With `fewer_cases`, the cohorts are known to differ."""
+    """What two runs' records disagree on. With `fewer_cases`, the data sets are known to differ."""
     if a.track != b.track:
         return [
             f"Their tracks differ: {a.track} against {b.track}. An interactive entry had prompts "
@@ -63,16 +63,16 @@ def recorded_differences(a: Entry, b: Entry, *, fewer_cases: bool = False) -> li
     if a.run is None or b.run is None:
         return []
     first, second = a.run.record, b.run.record
-    same_cohort = first.dataset.fingerprint == second.dataset.fingerprint
-    if not same_cohort and not fewer_cases:
+    same_dataset = first.dataset.fingerprint == second.dataset.fingerprint
+    if not same_dataset and not fewer_cases:
         return [
-            f"Their cohorts differ, in cases or reference masks: {first.dataset.name} "
+            f"Their data sets differ, in cases or reference masks: {first.dataset.name} "
             f"({first.dataset.fingerprint[:8]}) against {second.dataset.name} "
-            f"({second.dataset.fingerprint[:8]}). Score both on one cohort."
+            f"({second.dataset.fingerprint[:8]}). Score both on one data set."
         ]
     reasons = list(_scoring_differences(first, second))
     one, other = first.split, second.split
-    if same_cohort and one and other and one.fingerprint != other.fingerprint:
+    if same_dataset and one and other and one.fingerprint != other.fingerprint:
         reasons.append(
             f"Their folds differ: split {one.name} ({one.fingerprint[:8]}) against {other.name} "
             f"({other.fingerprint[:8]}). Freeze one with `bench data split` and run both on it."
@@ -117,7 +117,7 @@ def _row_differences(both: "pd.DataFrame") -> Iterator[str]:
     if apart.any():
         row = both[apart].iloc[0]
         yield (
-            f"Their cohorts differ: the reference of case {row['case']} has "
+            f"Their data sets differ: the reference of case {row['case']} has "
             f"{row['reference_ml_a']:g} ml against {row['reference_ml_b']:g} ml. "
             "Score both against the same references."
         )

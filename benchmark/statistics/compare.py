@@ -11,8 +11,8 @@ from .breakdowns import Breakdown, breakdowns
 from .comparability import on_common_cases
 from .describe import EntrySummary, describe
 from .entries import Entry, Source, load_entries, remarks_of, require_whole
+from .matrix import ScoreMatrix, align, failed_anywhere
 from .pairs import Pair, compare_pairs, sample_size_note
-from .panel import Panel, align, failed_anywhere
 from .ranking import SCHEMES, Ranking, rank
 
 
@@ -59,19 +59,19 @@ def compare(
         entries, dropped = on_common_cases(entries)
     else:
         require_whole(entries)
-    panels = align(entries, metrics)
-    tested = panels[0].metrics
+    matrices = align(entries, metrics)
+    tested = matrices[0].metrics
     leading = tested if metrics else tested[:1]
-    present = [panel for panel in panels if not panel.absent]
-    tasks = [(panel, metric) for panel in present for metric in tested]
+    present = [matrix for matrix in matrices if not matrix.absent]
+    tasks = [(matrix, metric) for matrix in present for metric in tested]
     schemes = SCHEMES if len(entries) > 1 and present else ()
     return Comparison(
         pairs=[pair for task in tasks for pair in compare_pairs(*task, seed=seed)],
         summaries=[summary for task in tasks for summary in describe(*task)],
-        rankings=[rank(panels, leading, scheme, seed=seed) for scheme in schemes],
-        breakdowns=[b for panel in present for m in leading for b in breakdowns(panel, m)],
+        rankings=[rank(matrices, leading, scheme, seed=seed) for scheme in schemes],
+        breakdowns=[b for matrix in present for m in leading for b in breakdowns(matrix, m)],
         entries=[_provenance(entry) for entry in entries],
-        notes=[*_design_notes(entries, panels, dropped), *entry_notes(entries, panels)],
+        notes=[*_design_notes(entries, matrices, dropped), *entry_notes(entries, matrices)],
         remarks=remarks_of(entries),
     )
 
@@ -88,16 +88,16 @@ def _provenance(entry: Entry) -> dict[str, Any]:
 
 
 def _design_notes(
-    entries: Sequence[Entry], panels: Sequence[Panel], dropped: Sequence[str]
+    entries: Sequence[Entry], matrices: Sequence[ScoreMatrix], dropped: Sequence[str]
 ) -> Iterator[str]:
-    panel = panels[0]
+    matrix = matrices[0]
     if len(entries) == 1:
         yield "There is only one entry. Give a second for paired tests and ranks."
-    elif note := sample_size_note(panel.n_subjects, math.comb(len(entries), 2)):
+    elif note := sample_size_note(matrix.n_subjects, math.comb(len(entries), 2)):
         yield note
-    if panel.n_subjects < panel.n_cases:
+    if matrix.n_subjects < matrix.n_cases:
         yield (
-            f"The {panel.n_cases} scans are of {counted(panel.n_subjects, 'subject')}. "
+            f"The {matrix.n_cases} scans are of {counted(matrix.n_subjects, 'subject')}. "
             "Each subject's mean counts once."
         )
     if dropped:
@@ -105,30 +105,30 @@ def _design_notes(
             f"Left out, as not every entry has them: {counted(len(dropped), 'case')} "
             f"({listing(dropped)}). That flatters an entry that lacks them because it failed."
         )
-    if absent := set(entries[0].scores["region"]) - {p.region for p in panels if not p.absent}:
+    if absent := set(entries[0].scores["region"]) - {p.region for p in matrices if not p.absent}:
         yield f"Absent from every reference and prediction, so left out: {listing(sorted(absent))}."
     held = [set(entry.metrics) for entry in entries]
     if unshared := set.union(*held) - set.intersection(*held):
         yield f"Not every entry has {listing(sorted(unshared))}, so that is not compared."
-    for entry, failed in zip(entries, failed_anywhere(panels), strict=True):
+    for entry, failed in zip(entries, failed_anywhere(matrices), strict=True):
         if failed.any():
             yield (
-                f"'{entry.name}' has no usable mask for {listing(panel.cases['case'][failed])}. "
+                f"'{entry.name}' has no usable mask for {listing(matrix.cases['case'][failed])}. "
                 "That counts as the worst score."
             )
 
 
-def entry_notes(entries: Sequence[Entry], panels: Sequence[Panel]) -> list[str]:
+def entry_notes(entries: Sequence[Entry], matrices: Sequence[ScoreMatrix]) -> list[str]:
     """What limits any conclusion about these entries."""
-    notes = list(dict.fromkeys(note for panel in panels for note in panel.notes))
+    notes = list(dict.fromkeys(note for matrix in matrices for note in matrix.notes))
     if bare := [entry.name for entry in entries if not entry.checked]:
         notes.append(
             f"Unchecked provenance: {listing(bare)}. A table of scores does not prove which "
-            "cohort, folds and convention it came from."
+            "data set, folds and convention it came from."
         )
     records = [entry.run.record for entry in entries if entry.run]
     if any(record.dataset.synthetic for record in records):
-        notes.append("The cohort is synthetic, so this is no evidence about real scans.")
+        notes.append("The data set is synthetic, so this is no evidence about real scans.")
     if len({record.split is None for record in records}) > 1:
         notes.append(
             "Some entries are ready-made masks, which may have been trained on these cases."

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from ..results.means import estimate
-from .panel import Panel
+from .matrix import ScoreMatrix
 
 
 @dataclass(frozen=True)
@@ -20,15 +20,15 @@ class EntrySummary:
     ci_high: float | None
 
 
-def describe(panel: Panel, metric: str) -> list[EntrySummary]:
-    rows = zip(panel.names, panel.by_subject(metric), panel.failed, strict=True)
+def describe(matrix: ScoreMatrix, metric: str) -> list[EntrySummary]:
+    rows = zip(matrix.names, matrix.by_subject(metric), matrix.failed, strict=True)
     return [
         EntrySummary(
             entry=name,
             metric=metric,
-            region=panel.region,
-            n_cases=panel.n_cases,
-            n_subjects=panel.n_subjects,
+            region=matrix.region,
+            n_cases=matrix.n_cases,
+            n_subjects=matrix.n_subjects,
             n_failed=int(failed.sum()),
             **estimate(units, metric),
         )

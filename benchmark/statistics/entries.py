@@ -35,7 +35,7 @@ class Entry:
 
     @property
     def checked(self) -> bool:
-        """Whether its cohort, folds and convention are on record."""
+        """Whether its data set, folds and convention are on record."""
         return self.run is not None
 
     @property

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..results.tables.reading import EXTENTS
-from .panel import Mask, Panel
+from .matrix import Mask, ScoreMatrix
 
 BREAKDOWNS = ("study", "tertile", "size")
 # Xue et al., NeuroImage: Clinical 25:102118 (2020), the multi-path 2.5D network.
@@ -20,27 +20,27 @@ class Group:
     members: Mask
 
 
-def case_groups(panel: Panel) -> list[Group]:
+def case_groups(matrix: ScoreMatrix) -> list[Group]:
     """Every group that has cases. A breakdown that would have only one group is left out."""
     found = []
-    for groups in (_studies(panel), _tertiles(panel), _sizes(panel)):
+    for groups in (_studies(matrix), _tertiles(matrix), _sizes(matrix)):
         filled = [group for group in groups if group.members.any()]
         if len(filled) > 1:
             found += filled
     return found
 
 
-def _studies(panel: Panel) -> list[Group]:
-    studies = panel.cases["study"].to_numpy(str)
+def _studies(matrix: ScoreMatrix) -> list[Group]:
+    studies = matrix.cases["study"].to_numpy(str)
     return [
         Group("study", name, name or "no study", studies == name)
         for name in np.unique(studies).tolist()
     ]
 
 
-def _tertiles(panel: Panel) -> list[Group]:
+def _tertiles(matrix: ScoreMatrix) -> list[Group]:
     """Equal volumes stay together, and a case without a lesion has no size."""
-    volumes = panel.cases["reference_ml"].to_numpy()
+    volumes = matrix.cases["reference_ml"].to_numpy()
     present = volumes > 0
     if not present.any():
         return []
@@ -53,8 +53,8 @@ def _tertiles(panel: Panel) -> list[Group]:
     return [Group("tertile", name, f"{name} third ({span})", cases) for name, span, cases in thirds]
 
 
-def _sizes(panel: Panel) -> list[Group]:
-    extents = panel.cases[list(EXTENTS)].to_numpy()
+def _sizes(matrix: ScoreMatrix) -> list[Group]:
+    extents = matrix.cases[list(EXTENTS)].to_numpy()
     present = (extents > 0).all(axis=1)
     # A header's float32 spacing must not make 20 voxels of 1 mm into less than 20 mm.
     small = (np.round(extents, 3) < SMALL_LESION_MM).all(axis=1)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..results.means import ALPHA, FEWEST_FOR_INTERVAL, mean_interval, median_interval
 from ..results.wording import counted
-from .panel import Panel, direction
+from .matrix import ScoreMatrix, direction
 from .signed_rank import Floats, paired_differences, signed_ranks, wilcoxon_p
 from .significance import holm, paired_t_p, permutation_p, standardised_mean
 
@@ -58,17 +58,17 @@ def holm_matrix(units: Floats) -> Floats:
 
 
 def compare_pairs(
-    panel: Panel, metric: str, *, permutation: bool = True, seed: int = 0
+    matrix: ScoreMatrix, metric: str, *, permutation: bool = True, seed: int = 0
 ) -> list[Pair]:
-    differences = all_differences(panel.by_subject(metric))
+    differences = all_differences(matrix.by_subject(metric))
     ranks = signed_ranks(differences)
     p_wilcoxon = wilcoxon_p(ranks)
     p_holm = holm(p_wilcoxon)
     p_permutation = permutation_p(differences, seed) if permutation else None
     biserial = ranks.sum(axis=1) / np.maximum(np.abs(ranks).sum(axis=1), 1)
     pairs = []
-    for row, (first, second) in enumerate(zip(*np.triu_indices(len(panel.names), 1), strict=True)):
-        a, b, units = panel.names[first], panel.names[second], differences[row]
+    for row, (first, second) in enumerate(zip(*np.triu_indices(len(matrix.names), 1), strict=True)):
+        a, b, units = matrix.names[first], matrix.names[second], differences[row]
         low, high = mean_interval(units) or (None, None)
         median_low, median_high = median_interval(units) or (None, None)
         ahead = a if biserial[row] * direction(metric) > 0 else b
@@ -77,8 +77,8 @@ def compare_pairs(
                 a=a,
                 b=b,
                 metric=metric,
-                region=panel.region,
-                n_cases=panel.n_cases,
+                region=matrix.region,
+                n_cases=matrix.n_cases,
                 n_subjects=len(units),
                 mean_difference=float(units.mean()),
                 ci_low=low,

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 
 from ...errors import unknown_choice
 from ..results.means import ALPHA, FEWEST_FOR_INTERVAL
+from .matrix import ScoreMatrix
 from .pairs import holm_matrix
-from .panel import Panel
 from .schemes import SCORERS, Task, competition_ranks, failures, subject_ranks
 from .signed_rank import Floats
 
@@ -50,7 +50,7 @@ class Ranking:
 
 
 def rank(
-    panels: Sequence[Panel],
+    matrices: Sequence[ScoreMatrix],
     metrics: Sequence[str],
     scheme: str = SCHEMES[0],
     *,
@@ -60,8 +60,8 @@ def rank(
     """Rank the entries over some regions and metrics, and again on resampled subjects."""
     if scheme not in SCORERS:
         raise unknown_choice("ranking scheme", scheme, SCHEMES)
-    tasks = [(panel, metric) for panel in panels for metric in metrics]
-    names, n_subjects = panels[0].names, panels[0].n_subjects
+    tasks = [(matrix, metric) for matrix in matrices for metric in metrics]
+    names, n_subjects = matrices[0].names, matrices[0].n_subjects
     scores, ranks = (found[:, 0] for found in _ranked(tasks, scheme, np.ones((n_subjects, 1))))
     resamples = _affordable(resamples, tasks, scheme)
     redrawn = None
@@ -69,7 +69,7 @@ def rank(
         chances = np.full(n_subjects, 1 / n_subjects)
         counts = np.random.default_rng(seed).multinomial(n_subjects, chances, resamples)
         redrawn = _ranked(tasks, scheme, counts.T.astype(float))[1]
-    units = panels[0].by_subject(metrics[0]) if len(tasks) == 1 else subject_ranks(tasks)
+    units = matrices[0].by_subject(metrics[0]) if len(tasks) == 1 else subject_ranks(tasks)
     alike = holm_matrix(units) > ALPHA
     order = sorted(range(len(names)), key=lambda entry: (ranks[entry], names[entry]))
     places = [
@@ -83,7 +83,7 @@ def rank(
         for entry in order
     ]
     tau = None if redrawn is None else _median_tau(ranks, redrawn)
-    return Ranking(scheme, list(metrics), [p.region for p in panels], places, resamples, tau)
+    return Ranking(scheme, list(metrics), [p.region for p in matrices], places, resamples, tau)
 
 
 def _ranked(tasks: Sequence[Task], scheme: str, counts: Floats) -> tuple[Floats, NDArray[np.intp]]:
@@ -94,12 +94,12 @@ def _ranked(tasks: Sequence[Task], scheme: str, counts: Floats) -> tuple[Floats,
 
 
 def _affordable(resamples: int, tasks: Sequence[Task], scheme: str) -> int:
-    panel = tasks[0][0]
-    if panel.n_subjects < FEWEST_FOR_INTERVAL:
+    matrix = tasks[0][0]
+    if matrix.n_subjects < FEWEST_FOR_INTERVAL:
         return 0
     if scheme != "significant-wins":
         return resamples
-    differences = max(len(tasks) * math.comb(len(panel.names), 2) * panel.n_subjects, 1)
+    differences = max(len(tasks) * math.comb(len(matrix.names), 2) * matrix.n_subjects, 1)
     return min(resamples, max(_MOST_RESAMPLED_DIFFERENCES // differences, _FEWEST_RESAMPLES))
 
 

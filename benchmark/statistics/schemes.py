@@ -8,11 +8,11 @@ from numpy.typing import NDArray
 from scipy.special import ndtri
 
 from ..results.means import ALPHA
+from .matrix import ScoreMatrix, direction
 from .pairs import all_differences
-from .panel import Panel, direction
 from .signed_rank import Floats, resampled_z_scores, signed_ranks, without_noise, z_scores
 
-Task = tuple[Panel, str]
+Task = tuple[ScoreMatrix, str]
 """One metric in one region."""
 Scheme = Callable[[Sequence[Task], Floats], Floats]
 """From tasks and counts (subjects × resamples) to scores (entries × resamples), lowest best."""
@@ -33,22 +33,22 @@ def competition_ranks(losses: Floats, behind: NDArray[Any] | None = None) -> NDA
     return ranks
 
 
-def _case_ranks(panel: Panel, metric: str) -> NDArray[np.intp]:
-    losses = -direction(metric) * panel.values[metric]
-    last = panel.failed
-    if panel.convention == "isles15" and "dice" in panel.values:
-        last = last | ((panel.values["dice"] == 0) & (panel.status != "both-empty"))
+def _case_ranks(matrix: ScoreMatrix, metric: str) -> NDArray[np.intp]:
+    losses = -direction(metric) * matrix.values[metric]
+    last = matrix.failed
+    if matrix.convention == "isles15" and "dice" in matrix.values:
+        last = last | ((matrix.values["dice"] == 0) & (matrix.status != "both-empty"))
     return competition_ranks(np.where(last, losses.max(axis=0), losses), last)
 
 
 def subject_ranks(tasks: Sequence[Task]) -> Floats:
     """Entries × subjects: the rank on each case, averaged over tasks and a subject's scans."""
-    ranks = [panel.subject_means(_case_ranks(panel, metric)) for panel, metric in tasks]
+    ranks = [matrix.subject_means(_case_ranks(matrix, metric)) for matrix, metric in tasks]
     return np.asarray(np.mean(ranks, axis=0))
 
 
 def failures(tasks: Sequence[Task], counts: Floats) -> Floats:
-    failed = np.mean([panel.subject_means(panel.failed) for panel, _ in tasks], axis=0)
+    failed = np.mean([matrix.subject_means(matrix.failed) for matrix, _ in tasks], axis=0)
     return without_noise(failed @ counts, len(counts))
 
 
@@ -58,7 +58,7 @@ def rank_then_mean(tasks: Sequence[Task], counts: Floats) -> Floats:
 
 def mean_then_rank(tasks: Sequence[Task], counts: Floats) -> Floats:
     """With several tasks, whose means have different units, the mean of their ranks."""
-    means = [-direction(m) * panel.by_subject(m) @ counts / len(counts) for panel, m in tasks]
+    means = [-direction(m) * matrix.by_subject(m) @ counts / len(counts) for matrix, m in tasks]
     if len(tasks) == 1:
         return means[0]
     behind = failures(tasks, counts)
@@ -71,8 +71,8 @@ def significant_wins(tasks: Sequence[Task], counts: Floats) -> Floats:
     first, second = np.triu_indices(n_entries, 1)
     threshold = ndtri(1 - ALPHA)
     wins = np.zeros((n_entries, counts.shape[1]))
-    for panel, metric in tasks:
-        differences = all_differences(direction(metric) * panel.by_subject(metric))
+    for matrix, metric in tasks:
+        differences = all_differences(direction(metric) * matrix.by_subject(metric))
         observed = z_scores(signed_ranks(differences), continuity=True)
         z = np.tile(observed[:, None], counts.shape[1])
         if (counts != 1).any():

@@ -1,1 +1,1 @@
-"""Synthetic cohorts, generated from a seed."""
+"""Synthetic data sets, generated from a seed."""

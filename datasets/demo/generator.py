@@ -1,4 +1,4 @@
-"""Writes a synthetic cohort to a folder."""
+"""Writes a synthetic data set to a folder."""
 
 from collections.abc import Iterable
 from pathlib import Path

@@ -17,7 +17,7 @@ _BRIGHTNESS = {
     "dwi": (0.30, 1.18, 1.00, 1.25, 1.95, 1.15, 1.20, 0.60),
     "pd": (1.20, 1.22, 1.00, 1.35, 1.30, 1.35, 1.30, 1.30),
 }
-# A plaque's brightness comes without a random draw, which would change every cohort's later draws.
+# A plaque's brightness comes without a random draw, which would change all later draws.
 _PLAQUE = {"t1": 0.65, "t1c": 0.65, "t2": 1.95, "flair": 1.80, "dwi": 1.25, "pd": 1.55}
 _PLAQUE |= {"adc": 1.15, "fa": 0.28}
 # Diffusion maps are measurements, with no gain or bias: mean diffusivity in µm²/ms, and anisotropy.

@@ -28,7 +28,7 @@ class SiteTable:
 def with_sites(
     cases: list[Case], folder: Listing, table: SiteTable
 ) -> tuple[list[Case], list[str], list[str]]:
-    """The cases with their sites as studies, then the cohort's notes and its hints."""
+    """The cases with their sites as studies, then the data set's notes and its hints."""
     paths = _tables_named(folder, table.file_name)
     if not paths:
         return cases, [], [f"For studies by site, put {table.file_name} in {folder.root}."]

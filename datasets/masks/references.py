@@ -1,4 +1,4 @@
-"""A plain folder of reference masks as a cohort without images."""
+"""A plain folder of reference masks as a data set without images."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -55,7 +55,7 @@ def _on_labels(masks: Sequence[PurePosixPath | Path]) -> tuple[str, ...]:
 
 
 def one_mask(path: Path) -> Dataset:
-    """A cohort of one reference file."""
+    """A data set of one reference file."""
     case_id = _name(path) or path.absolute().parent.name or stem_of(path)
     return gather(case_id, [_case(case_id, path)], notes=_on_labels([path]))
 

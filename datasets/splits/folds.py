@@ -22,7 +22,7 @@ class Fold:
 
 @dataclass(frozen=True)
 class Split:
-    """Folds of one cohort. No case is tested twice, and no subject is on both sides of a fold."""
+    """Folds of one data set. No case is tested twice, and no subject is on both sides of a fold."""
 
     name: str
     dataset_fingerprint: str

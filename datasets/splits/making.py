@@ -29,7 +29,7 @@ def make_split(
     """Folds in which a subject's visits, and copies of one scan, are never on both sides.
 
     `split` is `cross-study`, `kfold`, `sorted-kfold`, `holdout`, `A+B:C` (train on studies A and
-    B, test on C) or a split file, ours or another tool's. The same cohort and seed give the
+    B, test on C) or a split file, ours or another tool's. The same data set and seed give the
     same folds on any machine.
     """
     if folds is not None and folds < 2:
@@ -181,8 +181,8 @@ def _from_file(dataset: Dataset, path: Path) -> Split:
     split = _identified(stored.name, stored.folds, _measure(dataset))
     if differences := list(_differences(stored, split)):
         raise InputError(
-            f"{path} belongs to another cohort than {dataset.name}: {'; '.join(differences)}. "
-            "Use the cohort that it was made for, or make a new one with `bench data split`."
+            f"{path} belongs to another data set than {dataset.name}: {'; '.join(differences)}. "
+            "Use the data set that it was made for, or make a new one with `bench data split`."
         )
     ties = find_ties(dataset)
     found = [
@@ -210,7 +210,7 @@ def _differences(stored: Split, actual: Split) -> Iterator[str]:
     is_other = stored.dataset_fingerprint not in ("", actual.dataset_fingerprint)
     known = _ids(stored).union(stored.masks if is_other else ())
     if absent := sorted(known - actual.masks.keys()):
-        yield f"the cohort has no {listing(absent)}"
+        yield f"the data set has no {listing(absent)}"
     if not is_other:
         return
     if added := sorted(actual.masks.keys() - known):

@@ -161,7 +161,7 @@ class _Reader:
         )
 
     def split(self, folds: Mapping[str, Sides]) -> Split:
-        """A lone fold is tested on its test list if the cohort has it, and else on `val`."""
+        """A lone fold is tested on its test list if the data set has it, and else on `val`."""
         if not folds:
             raise InputError(f"{self._path} puts no case in a fold. Fill them in.")
         made, notes = [], []

@@ -1,4 +1,4 @@
-"""Choosing cases worth a look, and drawing them from a cohort and its runs."""
+"""Choosing cases worth a look, and drawing them from a data set and its runs."""
 
 from collections.abc import Sequence
 from contextlib import suppress
@@ -11,7 +11,7 @@ from ...benchmark.metrics.catalog import find_convention
 from ...benchmark.runs.record import DatasetRecord
 from ...benchmark.runs.store import Run, RunFolder
 from ...benchmark.scoring.regions import select
-from ...benchmark.statistics.panel import Panel, direction
+from ...benchmark.statistics.matrix import ScoreMatrix, direction
 from ...datasets.dataset import Case
 from ...datasets.images.resampling import resample
 from ...datasets.images.volume import Volume
@@ -22,12 +22,12 @@ from .drawing import AwayFromScanError, CaseView
 _PREFERRED_MODALITIES = ("flair", "dwi", "t1c", "t1", "t2")
 
 
-def notable_cases(panel: Panel, entry: int, metric: str) -> dict[str, int]:
+def notable_cases(matrix: ScoreMatrix, entry: int, metric: str) -> dict[str, int]:
     """The positions of the best, median and worst case, of those that have something to show."""
-    usable = np.flatnonzero(~panel.failed[entry] & (panel.status[entry] != "both-empty"))
+    usable = np.flatnonzero(~matrix.failed[entry] & (matrix.status[entry] != "both-empty"))
     if not len(usable):
         return {}
-    losses = -direction(metric) * panel.values[metric][entry, usable]
+    losses = -direction(metric) * matrix.values[metric][entry, usable]
     ordered = usable[np.argsort(losses, kind="stable")].tolist()
     return {"best": ordered[0], "median": ordered[len(ordered) // 2], "worst": ordered[-1]}
 
@@ -41,8 +41,8 @@ def _region_labels(run: Run, region: str) -> Sequence[int]:
 
 
 def credit(dataset: DatasetRecord) -> str:
-    """What must stand beside a picture of the cohort."""
-    parts = [f"{'Synthetic cohort' if dataset.synthetic else 'Cohort'}: {dataset.name}"]
+    """What must stand beside a picture of the data set."""
+    parts = [f"{'Synthetic data set' if dataset.synthetic else 'Data set'}: {dataset.name}"]
     if dataset.licence or not dataset.synthetic:
         parts.append(f"Licence: {dataset.licence or 'not recorded'}")
     if dataset.citation:

@@ -1,10 +1,10 @@
-"""Finding a board's cohort again, which only its pictures need."""
+"""Finding a board's data set again, which only its pictures need."""
 
 from collections.abc import Sequence
 from pathlib import Path
 
 from ...datasets.dataset import Dataset
-from ...datasets.demo.cohorts import DEMO_NAMES
+from ...datasets.demo.datasets import DEMO_NAMES
 from ...datasets.fingerprint import dataset_fingerprint
 from ...datasets.loading import is_dataset, load_dataset
 from ...datasets.masks.references import read_mask_folder
@@ -12,8 +12,8 @@ from ...errors import InputError, listing
 from ..tables.boards import Board
 
 
-class Cohorts:
-    """A cohort is used only if it has the fingerprint that the runs recorded."""
+class Datasets:
+    """A data set is used only if it has the fingerprint that the runs recorded."""
 
     def __init__(self, boards: Sequence[Board], given: Sequence[str]) -> None:
         self._found: dict[str, Dataset] = {}
@@ -27,15 +27,15 @@ class Cohorts:
             self._add(_open(given))
         if not wanted & set(self._found):
             raise InputError(
-                f"{listing(given)} is not the cohort of any of these runs: its cases or reference "
-                "masks differ, or the entries record no cohort. Give the one that they were "
+                f"{listing(given)} is not the data set of these runs: its cases or reference "
+                "masks differ, or the entries record no data set. Give the one that they were "
                 "scored on, or leave --dataset out."
             )
 
     def of(self, board: Board) -> Dataset | str:
-        """The cohort, or a sentence on why there is none. It names no path."""
+        """The data set, or a sentence on why there is none. It names no path."""
         if board.record is None:
-            return "bare tables of scores come with no cohort and no masks."
+            return "bare tables of scores come with no data set and no masks."
         fingerprint = board.record.dataset.fingerprint
         recorded = [tuple(e.run.record.dataset.sources) for e in board.entries if e.run]
         for sources in recorded:
@@ -44,8 +44,8 @@ class Cohorts:
         if fingerprint in self._found:
             return self._found[fingerprint]
         if any(self._tried[sources] for sources in recorded):
-            return "the cohort has changed since these runs. Give the original with --dataset."
-        return "the cohort was not found where the runs recorded it. Give it with --dataset."
+            return "the data set has changed since these runs. Give the original with --dataset."
+        return "the data set was not found where the runs recorded it. Give it with --dataset."
 
     def _opens(self, sources: tuple[str, ...]) -> bool:
         try:

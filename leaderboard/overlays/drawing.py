@@ -72,7 +72,7 @@ class CaseView:
 
     def draw(self, prediction: Volume | None = None) -> Image.Image:
         """The planes side by side. Without a prediction, the whole reference is amber."""
-        panels: list[Array] = []
+        matrices: list[Array] = []
         for plane, grey, reference in zip(self._planes, self._greys, self._references, strict=True):
             predicted = np.zeros_like(reference)
             if prediction is not None:
@@ -81,10 +81,10 @@ class CaseView:
             _paint(rgb, reference & predicted, FOUND)
             _paint(rgb, reference & ~predicted, MISSED)
             _paint(rgb, predicted & ~reference, FALSE)
-            if panels:
+            if matrices:
                 rgb[:, 0] = _DIVIDER_GREY
-            panels.append(np.asarray(_lettered(rgb, plane.sides)))
-        return Image.fromarray(np.hstack(panels))
+            matrices.append(np.asarray(_lettered(rgb, plane.sides)))
+        return Image.fromarray(np.hstack(matrices))
 
 
 def thumbnail(scan: Volume | None, mask: Volume, pixels: int = 160) -> bytes:
@@ -154,13 +154,15 @@ def _paint(rgb: Array, region: Array, colour: str) -> None:
 
 
 def _lettered(rgb: Array, sides: tuple[str, str]) -> Image.Image:
-    panel = Image.fromarray(rgb.round().astype(np.uint8))
-    pen = ImageDraw.Draw(panel)
-    font = _font(max(11, panel.width // 20))
-    inset = max(3, panel.width // 24)
-    for letter, left, anchor in zip(sides, (inset, panel.width - inset), ("lt", "rt"), strict=True):
+    matrix = Image.fromarray(rgb.round().astype(np.uint8))
+    pen = ImageDraw.Draw(matrix)
+    font = _font(max(11, matrix.width // 20))
+    inset = max(3, matrix.width // 24)
+    for letter, left, anchor in zip(
+        sides, (inset, matrix.width - inset), ("lt", "rt"), strict=True
+    ):
         pen.text((left, inset), letter, _LETTERING, font, anchor, stroke_width=1, stroke_fill=0)
-    return panel
+    return matrix
 
 
 @cache

@@ -44,15 +44,15 @@ def draw_gallery(
     progress: Progress,
 ) -> Gallery:
     """`stems` are the file names of entries and of cases."""
-    panel = contest.panels[0]
-    ids = panel.cases["case"].tolist()
+    matrix = contest.matrices[0]
+    ids = matrix.cases["case"].tolist()
     runs = {index: entry.run for index, entry in enumerate(contest.entries) if entry.run}
     wanted: dict[int, set[int]] = defaultdict(set)
     for entry in runs:
-        for case in notable_cases(panel, entry, contest.ranking.metrics[0]).values():
+        for case in notable_cases(matrix, entry, contest.ranking.metrics[0]).values():
             wanted[case].add(entry)
     for case in {*_most_disputed(contest), *(i for i, name in enumerate(ids) if name in asked)}:
-        wanted[case] |= {entry for entry in runs if not panel.failed[entry, case]}
+        wanted[case] |= {entry for entry in runs if not matrix.failed[entry, case]}
 
     gallery, by_id = Gallery(), dataset.by_id
     (folder / "overlays").mkdir(parents=True, exist_ok=True)
@@ -60,7 +60,7 @@ def draw_gallery(
         painter = None
         for entry in sorted(wanted[case]):
             try:
-                painter = painter or CasePainter(by_id[ids[case]], runs[entry], panel.region)
+                painter = painter or CasePainter(by_id[ids[case]], runs[entry], matrix.region)
                 picture = painter.draw(runs[entry])
             except AwayFromScanError:
                 gallery.away.add(case)
@@ -71,7 +71,7 @@ def draw_gallery(
                     break
                 continue
             if picture is not None:
-                file = f"overlays/{stems[1][ids[case]]}.{stems[0][panel.names[entry]]}.jpg"
+                file = f"overlays/{stems[1][ids[case]]}.{stems[0][matrix.names[entry]]}.jpg"
                 picture.save(folder / file, quality=88, subsampling=0)
                 gallery.pictures[entry, case] = Picture(file, painter.modality)
     if gallery.away:
@@ -86,7 +86,7 @@ def draw_gallery(
 
 def _most_disputed(contest: Contest) -> list[int]:
     """The cases on which entries differ most, as many as the budget allows."""
-    panel = contest.panels[0]
-    scored = np.ma.masked_array(panel.values[contest.ranking.metrics[0]], panel.failed)
+    matrix = contest.matrices[0]
+    scored = np.ma.masked_array(matrix.values[contest.ranking.metrics[0]], matrix.failed)
     order = np.argsort(-scored.std(axis=0).filled(-1), kind="stable")
     return [int(case) for case in order[: max(3, _BUDGET // max(len(contest.entries), 4))]]

@@ -9,7 +9,7 @@ from scipy.ndimage import gaussian_filter1d
 
 from ...benchmark.metrics.catalog import METRICS
 from ...benchmark.results.means import FEWEST_FOR_INTERVAL
-from ...benchmark.statistics.panel import Panel
+from ...benchmark.statistics.matrix import ScoreMatrix
 from ...datasets.images.volume import Array
 from .sheet import (
     INK,
@@ -36,9 +36,9 @@ class Cloud:
     subject_values: Array
 
     @classmethod
-    def of(cls, name: str, panel: Panel, entry: int, metric: str) -> "Cloud":
-        values = panel.values[metric][entry]
-        return cls(name, values, panel.failed[entry], panel.subject_means(values[None])[0])
+    def of(cls, name: str, matrix: ScoreMatrix, entry: int, metric: str) -> "Cloud":
+        values = matrix.values[metric][entry]
+        return cls(name, values, matrix.failed[entry], matrix.subject_means(values[None])[0])
 
 
 def raincloud(clouds: Sequence[Cloud], metric: str, title: str, source: str) -> Sheet:

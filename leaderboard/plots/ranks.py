@@ -59,7 +59,7 @@ def rank_stability(ranking: Ranking, title: str, source: str) -> Sheet:
     row_height = 0.5 if count <= 8 else 0.3 if count <= 20 else 0.17
     key = (
         f"Disc area: share of {ranking.resamples:,} bootstrap samples of the subjects. "
-        "Line: 95% of them. Tick: rank on the whole cohort."
+        "Line: 95% of them. Tick: rank on the whole data set."
     )
     if ranking.kendall_tau is not None:
         key += f" Median Kendall's τ with that ranking: {ranking.kendall_tau:.2f}."

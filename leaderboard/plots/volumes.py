@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 
 from ...benchmark.metrics.catalog import METRICS
 from ...benchmark.results.means import FEWEST_FOR_INTERVAL
-from ...benchmark.statistics.panel import Panel
+from ...benchmark.statistics.matrix import ScoreMatrix
 from ...datasets.images.volume import Array
 from ..wording import counted
 from .sheet import (
@@ -22,25 +22,27 @@ from .sheet import (
 _FEWEST_FOR_A_TREND = 30
 
 
-def score_against_volume(panel: Panel, order: Sequence[int], metric: str, source: str) -> Sheet:
-    volumes = panel.cases["reference_ml"].to_numpy(float)
+def score_against_volume(
+    matrix: ScoreMatrix, order: Sequence[int], metric: str, source: str
+) -> Sheet:
+    volumes = matrix.cases["reference_ml"].to_numpy(float)
     shown = volumes > 0
-    key = "Dots: cases. Crosses: failed cases." if panel.failed.any() else "Dots: cases."
+    key = "Dots: cases. Crosses: failed cases." if matrix.failed.any() else "Dots: cases."
     if shown.sum() >= _FEWEST_FOR_A_TREND:
         key += " Line: median in each sixth of the volumes."
     if not shown.all():
         key += f" Not drawn: {counted(int((~shown).sum()), 'case')} with no reference volume."
     label = METRICS[metric].label
     sheet, plots = _small_plots(
-        panel, order, f"{label} against lesion volume", [key, source],
+        matrix, order, f"{label} against lesion volume", [key, source],
         "Reference volume (ml), logarithmic scale", label,
     )  # fmt: skip
     positions = np.log10(volumes[shown])
     limits = positions.min() - 0.15, positions.max() + 0.15
     ticks = _round_volumes(*limits)
-    top = float(panel.values[metric].max()) or 1.0 if METRICS[metric].unit else 1.0
+    top = float(matrix.values[metric].max()) or 1.0 if METRICS[metric].unit else 1.0
     for number, (axes, entry) in enumerate(zip(plots, order, strict=True)):
-        values, failed = panel.values[metric][entry, shown], panel.failed[entry, shown]
+        values, failed = matrix.values[metric][entry, shown], matrix.failed[entry, shown]
         _dots(axes, positions[~failed], values[~failed], number, len(order))
         axes.plot(positions[failed], values[failed], "x", ms=3.5, mew=0.7, color=INK)
         if len(values) >= _FEWEST_FOR_A_TREND:
@@ -52,29 +54,29 @@ def score_against_volume(panel: Panel, order: Sequence[int], metric: str, source
     return sheet
 
 
-def volume_pairs(panel: Panel, entry: int) -> tuple[Array, Array]:
+def volume_pairs(matrix: ScoreMatrix, entry: int) -> tuple[Array, Array]:
     """Each subject's mean of both volumes, and prediction − reference, without failed cases."""
-    reference = panel.cases["reference_ml"].to_numpy(float)
-    predicted = panel.prediction_ml[entry]
-    known = ~panel.failed[entry] & np.isfinite(reference + predicted)
-    _, subjects = np.unique(panel.cases["subject"].to_numpy(str)[known], return_inverse=True)
+    reference = matrix.cases["reference_ml"].to_numpy(float)
+    predicted = matrix.prediction_ml[entry]
+    known = ~matrix.failed[entry] & np.isfinite(reference + predicted)
+    _, subjects = np.unique(matrix.cases["subject"].to_numpy(str)[known], return_inverse=True)
     scans = np.bincount(subjects)
     means = np.bincount(subjects, (predicted + reference)[known] / 2) / scans
     return means, np.bincount(subjects, (predicted - reference)[known]) / scans
 
 
-def bland_altman(panel: Panel, order: Sequence[int], source: str) -> Sheet:
+def bland_altman(matrix: ScoreMatrix, order: Sequence[int], source: str) -> Sheet:
     key = (
         "Dots: subjects. Solid line: bias. Dashed lines: bias ± 1.96 standard deviations. "
         f"Lines need {FEWEST_FOR_INTERVAL} subjects. Failed cases have no volume and are left out. "
         "Each plot has its own scale."
     )
     sheet, plots = _small_plots(
-        panel, order, "Agreement on lesion volume (Bland–Altman)", [key, source],
+        matrix, order, "Agreement on lesion volume (Bland–Altman)", [key, source],
         "Mean of predicted and reference volume (ml)", "Predicted − reference (ml)",
     )  # fmt: skip
     for number, (axes, entry) in enumerate(zip(plots, order, strict=True)):
-        means, differences = volume_pairs(panel, entry)
+        means, differences = volume_pairs(matrix, entry)
         if not len(means):
             axes.set(xticks=[], yticks=[])
             axes.text(0.5, 0.5, "no volumes", ha="center", va="center", size=7, color=MUTED)
@@ -97,7 +99,7 @@ def bland_altman(panel: Panel, order: Sequence[int], source: str) -> Sheet:
 
 
 def _small_plots(
-    panel: Panel, order: Sequence[int], title: str, notes: list[str], across: str, up: str
+    matrix: ScoreMatrix, order: Sequence[int], title: str, notes: list[str], across: str, up: str
 ) -> tuple[Sheet, list[Axes]]:
     count = len(order)
     columns = min(count, 2 if count == 4 else 3 if count <= 12 else 5)
@@ -107,7 +109,7 @@ def _small_plots(
     step_down = min(2.7, 0.6 * step_across + 0.45)
     sheet = Sheet(title, notes, rows * step_down + 0.35)
     plots = []
-    labels = labels_of([panel.names[entry] for entry in order], 28 if columns < 5 else 20)
+    labels = labels_of([matrix.names[entry] for entry in order], 28 if columns < 5 else 20)
     for number, label in enumerate(labels):
         row, column = divmod(number, columns)
         corner = left + column * step_across, row * step_down + 0.22

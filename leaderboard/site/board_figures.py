@@ -11,8 +11,8 @@ import numpy as np
 from ...benchmark.metrics.catalog import METRICS
 from ...benchmark.progress import Progress
 from ...benchmark.runs.store import RunFolder
+from ...benchmark.statistics.matrix import ScoreMatrix, direction
 from ...benchmark.statistics.pairs import all_differences, holm_matrix, sample_size_note
-from ...benchmark.statistics.panel import Panel, direction
 from ...benchmark.statistics.signed_rank import signed_ranks
 from ...datasets.dataset import Dataset
 from ...errors import InputError
@@ -47,11 +47,11 @@ def saved(sheet: Sheet, folder: Path, name: str, tab: str = "") -> Plot:
 
 def _with_marks(contest: Contest, footnotes: Sequence[Footnote]) -> Contest:
     """The same contest, under the names that a figure shows."""
-    shown = {name: with_marks(footnotes, name) for name in contest.panels[0].names}
+    shown = {name: with_marks(footnotes, name) for name in contest.matrices[0].names}
     places = [replace(place, entry=shown[place.entry]) for place in contest.ranking.places]
     return replace(
         contest,
-        panels=[replace(panel, names=tuple(shown.values())) for panel in contest.panels],
+        matrices=[replace(matrix, names=tuple(shown.values())) for matrix in contest.matrices],
         ranking=replace(contest.ranking, places=places),
     )
 
@@ -70,29 +70,31 @@ class BoardFigures:
         self.plots: dict[str, list[Plot]] = defaultdict(list)
         self.left_out: list[str] = []
         self._contest, self._folder, self._progress = contest, folder, progress
-        first = contest.panels[0]
+        first = contest.matrices[0]
         self._source = f"{title} · {sample(first.n_cases, first.n_subjects)}"
         pairs = comb(len(contest.entries), 2)
         if pairs and sample_size_note(first.n_subjects, pairs):
             self._source += ", too few to tell the entries apart"
-        self._regions = slugs(panel.region for panel in contest.panels)
+        self._regions = slugs(matrix.region for matrix in contest.matrices)
 
     def draw_statistics(self) -> None:
         contest = self._contest
-        tasks = [(panel, metric) for panel in contest.panels for metric in contest.metrics]
-        for panel, metric in self._progress.track(tasks, "Raincloud plots"):
-            clouds = [Cloud.of(panel.names[entry], panel, entry, metric) for entry in contest.order]
+        tasks = [(matrix, metric) for matrix in contest.matrices for metric in contest.metrics]
+        for matrix, metric in self._progress.track(tasks, "Raincloud plots"):
+            clouds = [
+                Cloud.of(matrix.names[entry], matrix, entry, metric) for entry in contest.order
+            ]
             title = f"{METRICS[metric].label} by entry"
-            sheet = raincloud(clouds, metric, title, self._source_of(panel))
-            self._keep("raincloud", sheet, panel, metric)
-        for panel in contest.panels:
-            self._draw_volumes(panel)
+            sheet = raincloud(clouds, metric, title, self._source_of(matrix))
+            self._keep("raincloud", sheet, matrix, metric)
+        for matrix in contest.matrices:
+            self._draw_volumes(matrix)
         if len(contest.entries) < 2:
             self.left_out.append("Significance and rank stability: there is only one entry.")
             return
-        for panel, metric in tasks:
+        for matrix, metric in tasks:
             if metric in contest.ranking.metrics:
-                self._keep("significance", self._significance(panel, metric), panel, metric)
+                self._keep("significance", self._significance(matrix, metric), matrix, metric)
         if contest.ranking.resamples:
             sheet = rank_stability(contest.ranking, "Rank stability", self._source_of(None))
             self._keep("rank-stability", sheet)
@@ -100,14 +102,14 @@ class BoardFigures:
             self.left_out.append("Rank stability: there are too few subjects to resample.")
 
     def draw_overlap(self, dataset: Dataset, credit: str, register: bool) -> None:
-        panel = self._contest.panels[0]
-        ids = panel.cases["case"].tolist()
+        matrix = self._contest.matrices[0]
+        ids = matrix.cases["case"].tolist()
         runs = {}
         for entry in self._contest.order:
             run = self._contest.entries[entry].run
-            scored = np.array(ids)[~panel.failed[entry]].tolist()
+            scored = np.array(ids)[~matrix.failed[entry]].tolist()
             if run and all(RunFolder(run.path).prediction(case).is_file() for case in scored):
-                runs[panel.names[entry]] = run
+                runs[matrix.names[entry]] = run
         if not runs:
             self.left_out.append("Lesion overlap maps: no run holds all its predicted masks.")
             return
@@ -116,7 +118,7 @@ class BoardFigures:
         cases = [by_id[case] for case in ids]
         try:
             overlap = count_lesions(
-                cases, [runs[name] for name in names], panel.region, register, self._progress
+                cases, [runs[name] for name in names], matrix.region, register, self._progress
             )
         except NoCommonSpaceError as reason:
             self.left_out.append(f"Lesion overlap maps: {reason}")
@@ -125,42 +127,44 @@ class BoardFigures:
             self.left_out.append("Lesion overlap maps: a mask could not be read.")
         else:
             fewer = f" The best {len(names)} entries that have masks." * (len(runs) > len(names))
-            notes = [f"A failed case adds nothing.{fewer}", credit, self._source_of(panel)]
+            notes = [f"A failed case adds nothing.{fewer}", credit, self._source_of(matrix)]
             self._keep("overlap", overlap_maps(overlap, names, notes))
 
-    def _draw_volumes(self, panel: Panel) -> None:
-        order, source = self._contest.order, self._source_of(panel)
-        where = f" in {panel.region}" if len(self._regions) > 1 else ""
-        metric = "dice" if "dice" in panel.metrics else self._contest.metrics[0]
-        if (panel.cases["reference_ml"] > 0).any():
-            sheet = score_against_volume(panel, order, metric, source)
-            self._keep("against-volume", sheet, panel)
+    def _draw_volumes(self, matrix: ScoreMatrix) -> None:
+        order, source = self._contest.order, self._source_of(matrix)
+        where = f" in {matrix.region}" if len(self._regions) > 1 else ""
+        metric = "dice" if "dice" in matrix.metrics else self._contest.metrics[0]
+        if (matrix.cases["reference_ml"] > 0).any():
+            sheet = score_against_volume(matrix, order, metric, source)
+            self._keep("against-volume", sheet, matrix)
         else:
             self.left_out.append(f"Score against volume{where}: there are no reference volumes.")
-        if np.isfinite(panel.prediction_ml + panel.cases["reference_ml"].to_numpy()).any():
-            self._keep("bland-altman", bland_altman(panel, order, source), panel)
+        if np.isfinite(matrix.prediction_ml + matrix.cases["reference_ml"].to_numpy()).any():
+            self._keep("bland-altman", bland_altman(matrix, order, source), matrix)
         else:
             self.left_out.append(f"Bland–Altman plots{where}: the scores give no volumes.")
 
-    def _significance(self, panel: Panel, metric: str) -> Sheet:
+    def _significance(self, matrix: ScoreMatrix, metric: str) -> Sheet:
         order = self._contest.order
-        units = panel.by_subject(metric)[order]
+        units = matrix.by_subject(metric)[order]
         leads = np.zeros((len(order), len(order)))
         upper = np.triu_indices(len(order), 1)
         leads[upper] = direction(metric) * signed_ranks(all_differences(units)).sum(axis=1)
-        too_few = sample_size_note(panel.n_subjects, comb(len(order), 2))
-        notes: Sequence[str] = [too_few or "", self._source_of(panel)]
+        too_few = sample_size_note(matrix.n_subjects, comb(len(order), 2))
+        notes: Sequence[str] = [too_few or "", self._source_of(matrix)]
         title = f"Pairwise significance on {METRICS[metric].label}"
-        names = [panel.names[entry] for entry in order]
+        names = [matrix.names[entry] for entry in order]
         return significance_matrix(names, holm_matrix(units), leads - leads.T, title, notes)
 
-    def _source_of(self, panel: Panel | None) -> str:
+    def _source_of(self, matrix: ScoreMatrix | None) -> str:
         """A line on what is shown, and one for each footnote."""
-        region = f" · region {panel.region}" if panel and len(self._regions) > 1 else ""
+        region = f" · region {matrix.region}" if matrix and len(self._regions) > 1 else ""
         return "\n".join([self._source + region, *self._footnotes])
 
-    def _keep(self, kind: str, sheet: Sheet, panel: Panel | None = None, metric: str = "") -> None:
-        region = panel.region if panel and len(self._regions) > 1 else ""
+    def _keep(
+        self, kind: str, sheet: Sheet, matrix: ScoreMatrix | None = None, metric: str = ""
+    ) -> None:
+        region = matrix.region if matrix and len(self._regions) > 1 else ""
         parts = (kind, metric, region and self._regions[region])
         tab = " · ".join(filter(None, (metric and METRICS[metric].label, region)))
         self.plots[kind].append(saved(sheet, self._folder, "-".join(filter(None, parts)), tab))

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ...benchmark.statistics.panel import Panel
+from ...benchmark.statistics.matrix import ScoreMatrix
 from ..overlays.case_pictures import notable_cases
 from ..overlays.drawing import AwayFromScanError
 from ..overlays.gallery import Gallery
@@ -29,16 +29,16 @@ class Addresses:
 
     @classmethod
     def of(cls, contest: Contest) -> "Addresses":
-        panel = contest.panels[0]
-        return cls(slugs(sorted(panel.names)), slugs(panel.cases["case"]))
+        matrix = contest.matrices[0]
+        return cls(slugs(sorted(matrix.names)), slugs(matrix.cases["case"]))
 
 
 def write_entry_pages(
     contest: Contest, standings: Standings, gallery: Gallery, names: Addresses, write: WritePage
 ) -> None:
-    panel = contest.panels[0]
+    matrix = contest.matrices[0]
     metric = contest.ranking.metrics[0]
-    ids = panel.cases["case"].tolist()
+    ids = matrix.cases["case"].tolist()
     for index, entry in enumerate(contest.entries):
         record = entry.run.record if entry.run else None
         rows = [
@@ -51,12 +51,12 @@ def write_entry_pages(
             {
                 "role": role,
                 "case": ids[case],
-                "value": panel.values[metric][index, case],
+                "value": matrix.values[metric][index, case],
                 "picture": gallery.pictures.get((index, case)),
             }
-            for role, case in notable_cases(panel, index, metric).items()
+            for role, case in notable_cases(matrix, index, metric).items()
         ]
-        failed = entry.scores["case"].isin(np.array(ids)[panel.failed[index]])
+        failed = entry.scores["case"].isin(np.array(ids)[matrix.failed[index]])
         failures = entry.scores[failed].drop_duplicates("case")[["case", "status", "failure"]]
         write(
             f"entries/{names.entries[entry.name]}.html",
@@ -74,20 +74,20 @@ def write_entry_pages(
 def write_case_pages(
     contest: Contest, gallery: Gallery, names: Addresses, write: WritePage
 ) -> None:
-    panel, order = contest.panels[0], contest.order
-    cases = panel.cases.to_dict("records")
-    scores = panel.values[contest.ranking.metrics[0]]
-    tables = {one.region: _case_rows(one, order, contest.metrics) for one in contest.panels}
+    matrix, order = contest.matrices[0], contest.order
+    cases = matrix.cases.to_dict("records")
+    scores = matrix.values[contest.ranking.metrics[0]]
+    tables = {one.region: _case_rows(one, order, contest.metrics) for one in contest.matrices}
     for index, case in enumerate(cases):
         case["pictures"] = [
-            (panel.names[entry], scores[entry, index], gallery.pictures[entry, index])
+            (matrix.names[entry], scores[entry, index], gallery.pictures[entry, index])
             for entry in order
             if (entry, index) in gallery.pictures
         ]
         case["no_picture"] = str(AwayFromScanError()) if index in gallery.away else ""
         column = scores[:, index]
         case.update(mean=column.mean(), lowest=column.min(), highest=column.max())
-        case["failures"] = int(panel.failed[:, index].sum())
+        case["failures"] = int(matrix.failed[:, index].sum())
         write(
             f"cases/{names.cases[case['case']]}.html",
             "case.html",
@@ -99,11 +99,11 @@ def write_case_pages(
     write("cases.html", "cases.html", cases=cases)
 
 
-def _case_rows(panel: Panel, order: list[int], metrics: list[str]) -> Iterator[list[Any]]:
+def _case_rows(matrix: ScoreMatrix, order: list[int], metrics: list[str]) -> Iterator[list[Any]]:
     """For each case in turn, every entry's name, status, failure, volume and scores."""
-    values = np.stack([panel.values[metric][order] for metric in metrics], axis=-1)
-    names = [panel.names[entry] for entry in order]
-    for case in range(panel.n_cases):
-        facts = (panel.status, panel.failed, panel.prediction_ml)
+    values = np.stack([matrix.values[metric][order] for metric in metrics], axis=-1)
+    names = [matrix.names[entry] for entry in order]
+    for case in range(matrix.n_cases):
+        facts = (matrix.status, matrix.failed, matrix.prediction_ml)
         columns = [fact[order, case].tolist() for fact in facts]
         yield list(zip(names, *columns, values[:, case].tolist(), strict=True))

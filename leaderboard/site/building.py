@@ -10,7 +10,7 @@ from ...benchmark.statistics.entries import Entry
 from ...benchmark.statistics.ranking import SCHEMES
 from ...errors import unknown_choice
 from ..overlays.case_pictures import credit
-from ..overlays.datasets import Cohorts
+from ..overlays.datasets import Datasets
 from ..overlays.drawing import LEGEND
 from ..overlays.gallery import Gallery, draw_gallery
 from ..plots.sheet import paper_style
@@ -82,7 +82,7 @@ class _Site:
         self, root: Path, boards: Sequence[Board], options: SiteOptions, progress: Progress
     ) -> None:
         self._root, self._options, self._progress = root, options, progress
-        self._cohorts = Cohorts(boards, options.datasets) if options.images else None
+        self._datasets = Datasets(boards, options.datasets) if options.images else None
         names = slugs(board.title + " " * number for number, board in enumerate(boards))
         self._folders = {
             board: f"boards/{name}/" if len(boards) > 1 else ""
@@ -109,7 +109,7 @@ class _Site:
             "names": names,
             "marks": {name: marks_of(standings.footnotes, name) for name in names.entries},
             "credit": gallery.credit,
-            "region": contest.panels[0].region,
+            "region": contest.matrices[0].region,
         }
 
         def write(address: str, template: str, **values: Any) -> None:
@@ -123,20 +123,20 @@ class _Site:
         return WrittenBoard(board, prefix, standings, left_out, unlicensed)
 
     def write_overview(self, written: Sequence[WrittenBoard], contests: Sequence[Contest]) -> None:
-        cohorts: dict[str, list[tuple[Board, Contest]]] = {}
+        datasets: dict[str, list[tuple[Board, Contest]]] = {}
         for one, contest in zip(written, contests, strict=True):
             if one.board.record:
                 fingerprint = one.board.record.dataset.fingerprint
-                cohorts.setdefault(fingerprint, []).append((one.board, contest))
+                datasets.setdefault(fingerprint, []).append((one.board, contest))
         plots: list[Plot] = []
-        for members in cohorts.values():
+        for members in datasets.values():
             board, contest = members[0]
             metric = contest.ranking.metrics[0]
             entries = dict.fromkeys(entry for _, each in members for entry in each.entries)
             if pairs := transfers(list(entries), metric):
                 name = "within-against-cross" + (f"-{len(plots) + 1}" if plots else "")
-                sheet = within_against_across(pairs, metric, board.cohort)
-                plots.append(saved(sheet, self._root, name, board.cohort))
+                sheet = within_against_across(pairs, metric, board.dataset)
+                plots.append(saved(sheet, self._root, name, board.dataset))
         links = [
             {name: f"{one.folder}entries/{stem}.html" for name, stem in stems.entries.items()}
             for one, stems in zip(written, map(Addresses.of, contests), strict=True)
@@ -147,7 +147,7 @@ class _Site:
         self, board: Board, contest: Contest, names: Addresses, figures: BoardFigures
     ) -> tuple[Gallery, bool]:
         options = self._options
-        dataset = self._cohorts.of(board) if self._cohorts else "this site publishes no images."
+        dataset = self._datasets.of(board) if self._datasets else "this site publishes no images."
         if isinstance(dataset, str) or board.record is None:
             return Gallery(left_out=[f"{_PICTURES}: {dataset}"]), False
         recorded = board.record.dataset

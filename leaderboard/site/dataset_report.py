@@ -29,7 +29,7 @@ _PIXELS = 140
 _PREFERRED = ("dwi", "flair", "t2", "t1c", "t1")
 
 
-def write_cohort_report(
+def write_dataset_report(
     checkup: Checkup, path: Path, track: Track = lambda cases, _: cases
 ) -> None:
     dataset = checkup.dataset
@@ -49,7 +49,7 @@ def write_cohort_report(
                 "faults": sorted({problem.kind for problem in problems.get(case.id, ())}),
             }
         )
-    page = environment().get_template("cohort.html")
+    page = environment().get_template("dataset.html")
     text = page.render(
         dataset=dataset,
         problems=checkup.problems,

@@ -1,4 +1,4 @@
-"""Sorting entries onto boards: one for each cohort, split and track."""
+"""Sorting entries onto boards: one for each data set, split and track."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -22,7 +22,7 @@ class Board:
         return run.record if run else None
 
     @property
-    def cohort(self) -> str:
+    def dataset(self) -> str:
         if self.record is None:
             return "Unchecked scores"
         name = without_folders(self.record.dataset.name)
@@ -39,7 +39,7 @@ class Board:
     @property
     def title(self) -> str:
         track = "" if self.track == "automatic" else self.track
-        return " · ".join(part for part in (self.cohort, self.split, track) if part)
+        return " · ".join(part for part in (self.dataset, self.split, track) if part)
 
     def admits(self, entry: Entry) -> bool:
         shared = set(entry.metrics).intersection(*(other.metrics for other in self.entries))

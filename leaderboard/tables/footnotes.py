@@ -11,13 +11,13 @@ from ..privacy import public_text
 from ..wording import counted, marked
 from .table_model import Footnote
 
-SYNTHETIC = "Synthetic cohort: its scores are no evidence of how a method does on patients."
+SYNTHETIC = "Synthetic data set: its scores are no evidence of how a method does on patients."
 _INTERACTIVE = (
     "Interactive track: prompts were drawn from the references, so the scores do not compare "
     "with those of automatic methods."
 )
 _UNCHECKED = (
-    "Unchecked provenance, training unknown: a bare table of scores, whose cohort and folds are "
+    "Unchecked provenance, training unknown: a bare table of scores, whose data set and folds are "
     "not on record."
 )
 _STANDING = (SYNTHETIC, _INTERACTIVE, TRAINING_UNKNOWN, _UNCHECKED)

@@ -1,4 +1,4 @@
-"""Figures as three papers report them, on their own cohorts and by their own protocols."""
+"""Figures as three papers report them, on their own data sets and by their own protocols."""
 
 from dataclasses import dataclass
 
@@ -7,7 +7,7 @@ from dataclasses import dataclass
 class Paper:
     citation: str
     rows: tuple[tuple[str, ...], ...]
-    """Method, cohort and protocol, then Dice, precision, recall, HD and ASSD as printed, but
+    """Method, data set and protocol, then Dice, precision, recall, HD and ASSD as printed, but
     with percentages as fractions. What a paper does not give is empty."""
 
 

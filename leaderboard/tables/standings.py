@@ -11,8 +11,8 @@ from ...benchmark.metrics.catalog import METRICS
 from ...benchmark.statistics.describe import describe
 from ...benchmark.statistics.entries import Entry
 from ...benchmark.statistics.groups import case_groups
+from ...benchmark.statistics.matrix import Mask, ScoreMatrix, align, direction, shared_metrics
 from ...benchmark.statistics.pairs import sample_size_note
-from ...benchmark.statistics.panel import Mask, Panel, align, direction, shared_metrics
 from ...benchmark.statistics.ranking import RESAMPLES, SCHEMES, Ranking, rank
 from .footnotes import footnotes_of
 from .table_model import Cell, Choice, Column, Details, Row, Standings, View
@@ -27,18 +27,18 @@ class Contest:
     """Comparable entries, lined up and ranked."""
 
     entries: Sequence[Entry]
-    panels: Sequence[Panel]
+    matrices: Sequence[ScoreMatrix]
     """One for each region, the largest first."""
     ranking: Ranking
 
     @property
     def order(self) -> list[int]:
         """Positions in `entries`, best first."""
-        return [self.panels[0].names.index(place.entry) for place in self.ranking.places]
+        return [self.matrices[0].names.index(place.entry) for place in self.ranking.places]
 
     @property
     def metrics(self) -> list[str]:
-        return list(dict.fromkeys([*self.ranking.metrics, *self.panels[0].metrics]))
+        return list(dict.fromkeys([*self.ranking.metrics, *self.matrices[0].metrics]))
 
 
 def hold_contest(
@@ -50,9 +50,9 @@ def hold_contest(
     """Without `rank_by`, Dice decides, or the first metric where there is no Dice."""
     shown = shared_metrics(entries, metrics)
     deciding = shared_metrics(entries, rank_by or ["dice" if "dice" in shown else shown[0]])
-    panels = align(entries, [*deciding, *shown])
-    panels.sort(key=lambda panel: -np.nansum(panel.cases["reference_ml"]))
-    return Contest(entries, panels, rank(panels, deciding, scheme))
+    matrices = align(entries, [*deciding, *shown])
+    matrices.sort(key=lambda matrix: -np.nansum(matrix.cases["reference_ml"]))
+    return Contest(entries, matrices, rank(matrices, deciding, scheme))
 
 
 def build_standings(
@@ -71,13 +71,13 @@ def build_standings(
 
 def standings_of(contest: Contest, *, by_study: bool = True, by_size: bool = True) -> Standings:
     details = {entry.name: _details(entry) for entry in contest.entries}
-    regions = {Choice(panel.region, panel.region): [panel] for panel in contest.panels}
+    regions = {Choice(matrix.region, matrix.region): [matrix] for matrix in contest.matrices}
     if len(regions) > 1:
-        regions = {_ALL_REGIONS: list(contest.panels), **regions}
+        regions = {_ALL_REGIONS: list(contest.matrices), **regions}
     views: list[View] = []
-    for region, panels in regions.items():
-        for study, size, members in _selections(panels[0], by_study, by_size):
-            chosen = [panel.select(members) for panel in panels]
+    for region, matrices in regions.items():
+        for study, size, members in _selections(matrices[0], by_study, by_size):
+            chosen = [matrix.select(members) for matrix in matrices]
             ranking = _filtered_ranking(contest.ranking, chosen) if views else contest.ranking
             rows = _rows(chosen, contest.metrics, ranking, details)
             cases, subjects = chosen[0].n_cases, chosen[0].n_subjects
@@ -85,7 +85,7 @@ def standings_of(contest: Contest, *, by_study: bool = True, by_size: bool = Tru
             views.append(View(region, study, size, cases, subjects, rows, note or ""))
     # A tertile's bounds differ by region, so the menu leaves them to the table's caption.
     sizes = {view.size.key: view.size.label.split(" (")[0] for view in views}
-    notes = [note for panel in contest.panels for note in panel.notes]
+    notes = [note for matrix in contest.matrices for note in matrix.notes]
     return Standings(
         columns=tuple(column_for(metric) for metric in contest.metrics),
         ranked_by=tuple(METRICS[metric].label for metric in contest.ranking.metrics),
@@ -105,11 +105,11 @@ def column_for(metric: str) -> Column:
 
 
 def _selections(
-    panel: Panel, by_study: bool, by_size: bool
+    matrix: ScoreMatrix, by_study: bool, by_size: bool
 ) -> Iterator[tuple[Choice, Choice, Mask]]:
-    everyone = np.ones(panel.n_cases, bool)
+    everyone = np.ones(matrix.n_cases, bool)
     studies, sizes = {_ALL_STUDIES: everyone}, {_ALL_SIZES: everyone}
-    for group in case_groups(panel):
+    for group in case_groups(matrix):
         if group.by == "study" and by_study:
             studies[Choice(f"study:{group.name}", group.label)] = group.members
         elif group.by != "study" and by_size:
@@ -120,34 +120,34 @@ def _selections(
             yield study, size, members
 
 
-def _filtered_ranking(whole: Ranking, panels: Sequence[Panel]) -> Ranking:
+def _filtered_ranking(whole: Ranking, matrices: Sequence[ScoreMatrix]) -> Ranking:
     # Ranking by wins repeats every test in every resample: too slow for dozens of views.
     resamples = 0 if whole.scheme == "significant-wins" else RESAMPLES
-    return rank(panels, whole.metrics, whole.scheme, resamples=resamples)
+    return rank(matrices, whole.metrics, whole.scheme, resamples=resamples)
 
 
-def averaged(panels: Sequence[Panel]) -> Panel:
+def averaged(matrices: Sequence[ScoreMatrix]) -> ScoreMatrix:
     """Each case's mean over the regions."""
-    first = panels[0]
-    means = {m: np.mean([panel.values[m] for panel in panels], axis=0) for m in first.metrics}
+    first = matrices[0]
+    means = {m: np.mean([matrix.values[m] for matrix in matrices], axis=0) for m in first.metrics}
     return replace(first, values=means)
 
 
 def _rows(
-    panels: Sequence[Panel],
+    matrices: Sequence[ScoreMatrix],
     metrics: Sequence[str],
     ranking: Ranking,
     details: Mapping[str, Details],
 ) -> tuple[Row, ...]:
-    panel = averaged(panels)
-    cells: dict[str, list[Cell]] = {name: [] for name in panel.names}
+    matrix = averaged(matrices)
+    cells: dict[str, list[Cell]] = {name: [] for name in matrix.names}
     for metric in metrics:
-        summaries = describe(panel, metric)
+        summaries = describe(matrix, metric)
         means = [direction(metric) * summary.mean for summary in summaries]
         for summary, mean in zip(summaries, means, strict=True):
             best = mean == max(means) > min(means)
             cells[summary.entry].append(Cell(summary.mean, summary.ci_low, summary.ci_high, best))
-    failures = np.any([one.failed for one in panels], axis=0).sum(axis=1)
+    failures = np.any([one.failed for one in matrices], axis=0).sum(axis=1)
     ranks = {place.entry: place.rank for place in ranking.places}
     rows = []
     for place in ranking.places:
@@ -161,7 +161,7 @@ def _rows(
                 tied_ranks=tied,
                 leading=place.rank == 1 or 1 in tied,
                 cells=tuple(cells[place.entry]),
-                failures=int(failures[panel.names.index(place.entry)]),
+                failures=int(failures[matrix.names.index(place.entry)]),
                 details=details[place.entry],
             )
         )

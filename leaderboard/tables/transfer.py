@@ -10,7 +10,7 @@ from ...benchmark.runs.record import RunRecord
 from ...benchmark.statistics.comparability import on_common_cases
 from ...benchmark.statistics.describe import EntrySummary, describe
 from ...benchmark.statistics.entries import Entry
-from ...benchmark.statistics.panel import panels_of
+from ...benchmark.statistics.matrix import matrices_of
 from .footnotes import caveats
 from .standings import averaged
 
@@ -27,7 +27,7 @@ class Transfer:
 
 
 def transfers(entries: Sequence[Entry], metric: str) -> list[Transfer]:
-    """For entries of one cohort. Runs pair up if only their split and seed differ."""
+    """For entries of one data set. Runs pair up if only their split and seed differ."""
     trained = [
         (entry, entry.run.record, entry.run.record.split.cross_study)
         for entry in entries
@@ -41,7 +41,7 @@ def transfers(entries: Sequence[Entry], metric: str) -> list[Transfer]:
         if not len(shared):
             continue
         pair, _ = on_common_cases([within, across])
-        summaries = describe(averaged(panels_of(pair, [metric])), metric)
+        summaries = describe(averaged(matrices_of(pair, [metric])), metric)
         name = one.name if one.name == other.name else f"{within.name} / {across.name}"
         seen, unseen = summaries
         found.append(Transfer(name, seen, unseen, (*caveats(within), *caveats(across))))

@@ -26,7 +26,7 @@ def enter_baseline(
     run, config = load_run(path), challenge.config
     phases = config.phases if phase_name is None else [config.phase(phase_name)]
     if run.record.dataset.fingerprint != dataset_fingerprint(challenge.dataset):
-        raise InputError(f"{path} is a run on another cohort. {_how_to_run(challenge)}")
+        raise InputError(f"{path} is a run on another data set. {_how_to_run(challenge)}")
     if run.record.method.track != "automatic":
         raise InputError(f"{path} had prompts from the references. Enter an automatic method.")
     masks = {phase.name: _fair_masks(challenge, run, phase) for phase in phases}

@@ -112,7 +112,7 @@ def create_challenge(
 
 
 def _from(folder: Path, source: str) -> str:
-    """A cohort beside the challenge is named relative to it, so that the two can move together."""
+    """A data set beside the challenge is named relative to it, so that both can move together."""
     beside = Path(source).is_relative_to(folder.resolve().parent)
     return os.path.relpath(source, folder.resolve()) if beside else source
 

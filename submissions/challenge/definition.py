@@ -1,4 +1,4 @@
-"""A challenge with its cohort open, after every check that can refuse it."""
+"""A challenge with its data set open, after every check that can refuse it."""
 
 import json
 import sqlite3
@@ -66,7 +66,7 @@ class Challenge:
         now = _digests(self.cases(ids), self.dataset.modalities)
         if changed := [case for case, digest in now.items() if digest != self.digests[case]]:
             raise InputError(
-                f"The cohort has changed: the mask or scans of {listing(changed)} are not what "
+                f"The data set has changed: the mask or scans of {listing(changed)} are not what "
                 "they were when the server started. Restore them, and start it again."
             )
 
@@ -82,7 +82,7 @@ class Challenge:
             if scheme.accepted is not None and (unknown := sorted(labels - scheme.accepted)):
                 raise InputError(
                     f"{source} has the label {listing(unknown)}, so no upload could be scored. "
-                    "Correct the mask, or give [labels] and [regions] in the cohort's dataset.toml."
+                    "Correct the mask, or give [labels] and [regions] in its dataset.toml."
                 )
 
     def terms(self, phase: Phase) -> dict[str, Any]:
@@ -153,7 +153,7 @@ def open_challenge(path: Path, *, allow_changed_scans: bool = False) -> Challeng
 
 def _source(folder: ChallengeFolder, text: str) -> str | Path:
     """A built-in name, or a path from the challenge's folder."""
-    from ...datasets.demo.cohorts import DEMO_NAMES
+    from ...datasets.demo.datasets import DEMO_NAMES
 
     return text if text in DEMO_NAMES else typed_path(folder.path, text)
 

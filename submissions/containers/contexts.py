@@ -15,7 +15,7 @@ from .image import METHOD_LABEL, TRAINED_ON_LABEL
 from .scratch import WrongOutputError, copy_files, share
 
 _PACKAGE = Path(__file__).parents[2]
-_LAYERS_NEEDED = ("datasets", "benchmark", "baselines", "submissions/containers")
+_LAYERS_NEEDED = ("storage", "datasets", "benchmark", "baselines", "submissions/containers", "api")
 # A line of a Dockerfile may not pass 65,535 bytes.
 _DIGESTS_PER_LABEL = 500
 
@@ -77,9 +77,9 @@ def pack_run(run: Run, folder: Path, *, fold: str | None = None, method: str | N
     from ...baselines.apply import fold_models, method_of
     from .inside import check_portable
 
-    entrant, models = method_of(run, method), fold_models(run, fold)
-    check_portable(entrant)
-    record = entrant.record
+    runnable, models = method_of(run, method), fold_models(run, fold)
+    check_portable(runnable)
+    record = runnable.record
     if record.source not in ("built-in", "file"):
         raise InputError(
             f"{record.id} is a plugin, whose code cannot be copied. Name the file that defines it "
@@ -114,7 +114,7 @@ def _copy_package(target: Path) -> None:
         shutil.copytree(
             _PACKAGE / name, target / name, ignore=shutil.ignore_patterns("__pycache__")
         )
-    for name in ("__init__.py", "_api.py", "submissions/__init__.py"):
+    for name in ("__init__.py", "errors.py", "submissions/__init__.py"):
         if (_PACKAGE / name).exists():
             shutil.copyfile(_PACKAGE / name, target / name)
 

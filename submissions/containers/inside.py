@@ -16,7 +16,7 @@ from ...baselines.apply import predict_scan
 from ...baselines.registry import find_method
 from ...benchmark.execution.devices import choose_device
 from ...benchmark.methods.method import Context, TrainingCase
-from ...benchmark.methods.runnable import Entrant
+from ...benchmark.methods.runnable import RunnableMethod
 from ...benchmark.methods.settings import choose_profile, choose_settings, parse_assignments
 from ...benchmark.methods.trained_model import open_model, save_model
 from ...benchmark.progress import Progress
@@ -31,20 +31,20 @@ PACKED_MODELS = "LESIONBENCH_MODELS"
 _TRAINED = "model"
 
 
-def check_portable(entrant: Entrant) -> None:
-    if entrant.needs.prompts or entrant.needs.earlier_visits:
+def check_portable(method: RunnableMethod) -> None:
+    if method.needs.prompts or method.needs.earlier_visits:
         raise InputError(
-            f"{entrant.record.id} needs prompts or earlier visits, and a container is given "
+            f"{method.record.id} needs prompts or earlier visits, and a container is given "
             "neither. Run it with --method."
         )
 
 
-def _configured(device: str) -> tuple[Entrant, str, dict[str, Any]]:
-    entrant = find_method(os.environ.get("LESIONBENCH_METHOD", ""))
-    check_portable(entrant)
-    profile = choose_profile(entrant, os.environ.get("LESIONBENCH_PROFILE") or None, device)
+def _configured(device: str) -> tuple[RunnableMethod, str, dict[str, Any]]:
+    method = find_method(os.environ.get("LESIONBENCH_METHOD", ""))
+    check_portable(method)
+    profile = choose_profile(method, os.environ.get("LESIONBENCH_PROFILE") or None, device)
     changes = parse_assignments(shlex.split(os.environ.get("LESIONBENCH_SETTINGS", "")))
-    return entrant, profile or "", choose_settings(entrant, profile, changes)
+    return method, profile or "", choose_settings(method, profile, changes)
 
 
 def _labels(path: Path) -> Array:
@@ -59,8 +59,8 @@ def _require(needs: Sequence[str], job: Mapping[str, Any]) -> None:
 
 
 def _train(job: Mapping[str, Any], inputs: Path, output: Path) -> None:
-    entrant, profile, settings = _configured(job["device"])
-    _require(entrant.needs.modalities, job)
+    runnable, profile, settings = _configured(job["device"])
+    _require(runnable.needs.modalities, job)
     cases = [
         TrainingCase(
             read_scan(inputs / case["folder"], job["modalities"], case),
@@ -80,13 +80,13 @@ def _train(job: Mapping[str, Any], inputs: Path, output: Path) -> None:
             checkpoints=Path(checkpoints),
             progress=Progress(),
         )
-        preparer = entrant.create()
+        preparer = runnable.create()
         for case in context.progress.track(cases, "prepare scans"):
             preparer.prepare(case.scan, context)
-        method = entrant.create()
+        method = runnable.create()
         method.fit(cases, context)
         # The runner outside records which images this model has seen.
-        save_model(output / _TRAINED, method, entrant.record.id, context, [])
+        save_model(output / _TRAINED, method, runnable.record.id, context, [])
 
 
 def _predict(job: Mapping[str, Any], inputs: Path, output: Path, model: Path) -> None:
@@ -98,12 +98,12 @@ def _predict(job: Mapping[str, Any], inputs: Path, output: Path, model: Path) ->
     _require(models[0].modalities, job)
     if list(models[0].labels) != job["labels"] and job["labels"] != [1]:
         raise InputError(
-            f"The model predicts the labels {listing(models[0].labels)}, and this cohort has "
+            f"The model predicts the labels {listing(models[0].labels)}, and this data set has "
             f"{listing(job['labels'])}."
         )
-    entrant = find_method(os.environ["LESIONBENCH_METHOD"])
+    method = find_method(os.environ["LESIONBENCH_METHOD"])
     scan = read_scan(inputs, models[0].modalities, {})
-    write_volume(output / MASK, predict_scan(entrant, models, scan, job["device"], Progress()))
+    write_volume(output / MASK, predict_scan(method, models, scan, job["device"], Progress()))
 
 
 def run_job(inputs: Path, output: Path, model: Path) -> None:

@@ -28,7 +28,7 @@ class Setup:
     image: Image
     contract: Contract
     scratch: Path
-    """Lasts as long as the entrant."""
+    """Lasts as long as the method."""
 
 
 def _error(reason: str, log: str, *, failure: str, status: str = "failed") -> CaseError:
@@ -64,7 +64,7 @@ class ContainerMethod(Method):
 
     @classmethod
     def load(cls, folder: Path) -> Self:
-        raise TypeError("A container's model is loaded by its entrant, which knows the image.")
+        raise TypeError("A container's model is loaded by its method, which knows the image.")
 
     def predict(self, scan: Scan, context: Context) -> Prediction:
         contract = self._setup.contract
@@ -122,5 +122,5 @@ class ContainerMethod(Method):
     def _hint(self, log: str, context: Context) -> str:
         if "Read-only file system" in log or "Permission denied" in log:
             return f" It may write to {self._setup.contract.output} and /tmp."
-        # An image that opens a modality which the cohort lacks seldom says so clearly.
-        return f" The cohort offers {listing(context.modalities)}."
+        # An image that opens a modality which the data set lacks seldom says so clearly.
+        return f" The data set offers {listing(context.modalities)}."

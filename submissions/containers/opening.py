@@ -7,7 +7,7 @@ from dataclasses import asdict, replace
 from functools import partial
 from pathlib import Path
 
-from ...benchmark.methods.runnable import Entrant, MethodRecord
+from ...benchmark.methods.runnable import MethodRecord, RunnableMethod
 from ...errors import InputError, MachineError
 from ...storage.files import missing_file
 from .archive import unpack
@@ -25,15 +25,15 @@ _SERVER_LABEL = "org.grand-challenge.api-method"
 
 
 @contextmanager
-def container_entrant(
+def container_method(
     image: str | Path,
     *,
     contract: str = "native",
     sandbox: Sandbox,
     train: bool = True,
     owner: str = "",
-) -> Iterator[Entrant]:
-    """An entrant that is usable inside the block, and leaves nothing behind after it.
+) -> Iterator[RunnableMethod]:
+    """A method that is usable inside the block, and leaves nothing behind after it.
 
     A `Path` is always an archive. A text may also name a local image or a SIF file. Without
     `train`, an image's train step is never run. `owner` marks what `remove_leftovers` removes.
@@ -55,7 +55,7 @@ def container_entrant(
         setup = Setup(runtime, found, terms, scratch)
         has_train_step = found.labels.get(TRAIN_LABEL, "").lower() in ("true", "yes", "1")
         trains = train and terms.can_train and has_train_step
-        yield Entrant(
+        yield RunnableMethod(
             record=MethodRecord(
                 id=name,
                 source="container",
@@ -68,7 +68,7 @@ def container_entrant(
             needs=terms.needs,
             trains=trains,
             reopen=partial(
-                container_entrant, image, contract=contract, sandbox=sandbox, train=train
+                container_method, image, contract=contract, sandbox=sandbox, train=train
             ),
             trained_on=frozenset(
                 digest

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ...benchmark.methods.runnable import Entrant
+from ...benchmark.methods.runnable import RunnableMethod
 from ...benchmark.runner.running import run_entrant
 from ...benchmark.scoring.pairs import ScoringOptions
 from ...datasets.dataset import Case, Dataset
@@ -37,8 +37,8 @@ class TrialRow:
 
 
 @contextmanager
-def trial_cohort(contract: str, source: str | None) -> Iterator[Dataset]:
-    """The cohort named, or else a few demo cases with the modalities that the contract is for."""
+def trial_dataset(contract: str, source: str | None) -> Iterator[Dataset]:
+    """The data set named, or else a few demo cases with the modalities that the contract is for."""
     if source is not None:
         yield load_dataset(source)
     elif contract != "grand-challenge":
@@ -60,19 +60,19 @@ def _with_adc(case: Case, folder: Path) -> Case:
     return replace(case, images={**case.images, "adc": ImageFile(path)})
 
 
-def try_entrant(entrant: Entrant, dataset: Dataset, device: str) -> list[TrialRow]:
+def try_method(method: RunnableMethod, dataset: Dataset, device: str) -> list[TrialRow]:
     """Test on the last two subjects, after training on the first three if the image trains."""
     by_subject = list({case.subject: case for case in dataset.cases}.values())
     test = by_subject[-_TESTED:]
-    train = by_subject[:-_TESTED][:_TRAINED] if entrant.trains else []
-    if entrant.trains and not train:
+    train = by_subject[:-_TESTED][:_TRAINED] if method.trains else []
+    if method.trains and not train:
         raise InputError(f"This image trains, so {dataset.name} needs at least three subjects.")
     few = replace(dataset, cases=tuple(sorted((*train, *test), key=lambda case: case.id)))
     fold = Fold("trial", tuple(case.id for case in train), tuple(case.id for case in test))
     with tempfile.TemporaryDirectory(prefix="lesionbench-trial-") as folder:
         run = run_entrant(
             # A trial reports no result, so a packed model may meet its own training cases.
-            replace(entrant, trained_on=frozenset()),
+            replace(method, trained_on=frozenset()),
             few,
             Split("trial", dataset_fingerprint(few), (fold,)),
             Path(folder),

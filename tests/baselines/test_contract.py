@@ -36,23 +36,23 @@ def assert_same(first, second):
 @pytest.mark.parametrize("method", METHODS)
 def test_the_contract(method, tmp_path):
     dataset = cohort_for(method)
-    entrant, made = find_method(method), []
+    runnable, made = find_method(method), []
 
     def create():
-        made.append(entrant.create())
+        made.append(runnable.create())
         return made[-1]
 
-    first = run(replace(entrant, create=create), dataset, tmp_path / "first")
+    first = run(replace(runnable, create=create), dataset, tmp_path / "first")
     case = dataset.cases[-1]
-    scan = last_scan(entrant, dataset)
+    scan = last_scan(runnable, dataset)
 
     def reloaded_prediction(finished):
         moved = shutil.move(next(finished.path.glob("models/*")), finished.path / "moved")
-        return predict_with(Path(moved), entrant, scan, tmp_path)
+        return predict_with(Path(moved), runnable, scan, tmp_path)
 
     prediction, context = reloaded_prediction(first)
     assert_same(made[-1].predict(scan, context), prediction)
-    assert_version_holds(entrant, prediction, retrained=True)
+    assert_version_holds(runnable, prediction, retrained=True)
     stored = read_mask(first.path / "predictions" / f"{case.id}.nii.gz")
     np.testing.assert_array_equal(stored.data, prediction.labels)
     np.testing.assert_allclose(stored.affine, case.grid().affine, atol=1e-4)
@@ -63,7 +63,7 @@ def test_the_contract(method, tmp_path):
     assert kinds <= {".json", ".csv", ".txt", ".safetensors"}
 
     # The same seed gives the same model, and other test references change nothing in it.
-    second = run(entrant, with_mirrored_test_masks(dataset, tmp_path), tmp_path / "second")
+    second = run(runnable, with_mirrored_test_masks(dataset, tmp_path), tmp_path / "second")
     assert_same(reloaded_prediction(second)[0], prediction)
 
 

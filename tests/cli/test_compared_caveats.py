@@ -99,7 +99,7 @@ def test_every_command_finds_the_same_means_and_absent_regions(scored):
     }
     assert any("left out: rim" in note for note in result.notes)
     assert {outcome.region for outcome in gate([run], [run]).rules} == {None, "core"}
-    assert [panel.region for panel in hold_contest(load_entries([run])).panels] == ["core"]
+    assert [matrix.region for matrix in hold_contest(load_entries([run])).matrices] == ["core"]
 
 
 def test_no_mean_is_given_where_the_only_region_is_absent(bench, tmp_path):

@@ -76,7 +76,7 @@ def test_a_site_has_pictures_with_credit_and_no_path_of_this_machine(bench, runs
         html = (site / page).read_text("utf-8")
         assert html.count("<img") == pictures
         assert "Licence: CC BY 4.0. The cube makers." in html
-    assert "bench run --dataset cohort --out a" in text_of(site)
+    assert "bench run --dataset data set --out a" in text_of(site)
     assert str(tmp_path) not in text_of(site)
     assert broken_links(site) == []
 
@@ -103,7 +103,7 @@ def test_a_cohort_whose_masks_changed_is_never_drawn(bench, runs, cohort, site):
     outcome = bench("leaderboard", runs, "--out", site)
     assert "has changed" in outcome.err and not list(site.rglob("*.jpg"))
     outcome = bench("leaderboard", runs, "--out", site, "--dataset", cohort)
-    assert outcome.code == 2 and "not the cohort" in outcome.err
+    assert outcome.code == 2 and "not the data set" in outcome.err
 
 
 def test_a_run_scored_against_a_plain_folder_draws_its_masks(bench, cohort, site, tmp_path):
@@ -150,7 +150,7 @@ def test_bare_tables_get_a_board_that_says_what_it_lacks(bench, site, tmp_path):
     outcome = bench("leaderboard", tmp_path / "mine.csv", tmp_path / "yours.csv", "--out", site)
     assert outcome.code == 0
     page = (site / "index.html").read_text("utf-8")
-    for said in ("unchecked", "too few", "no cohort", "give no volumes", "hd95: not every entry"):
+    for said in ("unchecked", "too few", "no data set", "give no volumes", "hd95: not every entry"):
         assert said in page
     assert not re.search(r"\b(nan|None|inf)\b", "".join(map(text_of, site.glob("[ce]*/"))) + page)
     assert broken_links(site) == []

@@ -32,12 +32,12 @@ def head(grid):
     return Volume(100 * ball(grid, 0, 80).data.astype(np.float32), grid.affine)
 
 
-def panels(picture):
+def matrices(picture):
     return np.split(np.asarray(picture), 3, axis=1)
 
 
-def pixels_of(panel, colour):
-    return np.argwhere((panel == ImageColor.getrgb(colour)).all(axis=-1))
+def pixels_of(matrix, colour):
+    return np.argwhere((matrix == ImageColor.getrgb(colour)).all(axis=-1))
 
 
 GRIDS = {
@@ -54,8 +54,8 @@ GRIDS = {
 @pytest.mark.parametrize("grid", GRIDS.values(), ids=GRIDS)
 def test_a_round_lesion_at_the_left_front_top_is_drawn_there_and_round(grid):
     picture = CaseView(head(grid), ball(grid, LEFT_FRONT_TOP, 20), pixels=PIXELS).draw()
-    for panel, on_the_left in zip(panels(picture), (True, True, False), strict=True):
-        outline = pixels_of(panel, MISSED)
+    for matrix, on_the_left in zip(matrices(picture), (True, True, False), strict=True):
+        outline = pixels_of(matrix, MISSED)
         row, column = outline.mean(axis=0)
         assert row < 0.45 * PIXELS
         assert column < 0.45 * PIXELS if on_the_left else column > 0.55 * PIXELS
@@ -71,7 +71,7 @@ def test_the_letter_l_stands_on_the_side_of_a_left_lesion(monkeypatch):
         lambda _, at, text, *a, **k: written.append((text, at)),
     )
     grid = GRIDS["flipped"]
-    axial = panels(CaseView(None, ball(grid, LEFT_FRONT_TOP, 12), pixels=PIXELS).draw())[0]
+    axial = matrices(CaseView(None, ball(grid, LEFT_FRONT_TOP, 12), pixels=PIXELS).draw())[0]
     assert [(text, at[0] < PIXELS / 2) for text, at in written] == [
         *[("L", True), ("R", False)] * 2,
         *[("P", True), ("A", False)],
@@ -100,7 +100,7 @@ def test_tilted_thick_slices_are_shown_one_at_a_time():
 def test_found_missed_and_false_voxels_have_their_colours_across_grids():
     reference = ball(GRIDS["plain"], (-10, 0, 0), 20)
     prediction = ball(GRIDS["permuted"], (10, 0, 0), 20)
-    axial = panels(CaseView(head(GRIDS["oblique"]), reference, pixels=PIXELS).draw(prediction))[0]
+    axial = matrices(CaseView(head(GRIDS["oblique"]), reference, pixels=PIXELS).draw(prediction))[0]
     columns = [pixels_of(axial, colour)[:, 1].mean() for colour in (MISSED, FOUND, FALSE)]
     assert columns == sorted(columns)
 
@@ -116,7 +116,7 @@ def test_an_empty_reference_is_cut_through_the_prediction():
     grid = GRIDS["plain"]
     prediction = ball(grid, LEFT_FRONT_TOP, 9)
     view = CaseView(head(grid), ball(grid, 0, 0), fallback=prediction, pixels=PIXELS)
-    assert all(len(pixels_of(panel, FALSE)) for panel in panels(view.draw(prediction)))
+    assert all(len(pixels_of(matrix, FALSE)) for matrix in matrices(view.draw(prediction)))
 
 
 @pytest.mark.parametrize("fill", [0.0, 7.0, np.nan])
@@ -124,7 +124,7 @@ def test_a_single_slice_of_a_blank_scan_is_drawn(fill):
     mask = np.zeros((20, 20, 1), np.uint8)
     mask[5:9, 5:9] = 1
     scan = Volume(np.full(mask.shape, fill, np.float32), np.eye(4))
-    axial = panels(CaseView(scan, Volume(mask, np.eye(4)), pixels=PIXELS).draw())[0]
+    axial = matrices(CaseView(scan, Volume(mask, np.eye(4)), pixels=PIXELS).draw())[0]
     assert len(pixels_of(axial, MISSED))
 
 
@@ -132,5 +132,5 @@ def test_a_very_bright_lesion_does_not_crop_the_head():
     grid = GRIDS["plain"]
     lesion = ball(grid, LEFT_FRONT_TOP, 22)
     scan = Volume(head(grid).data + 2000.0 * lesion.data, grid.affine)
-    axial = panels(CaseView(scan, lesion, pixels=PIXELS).draw())[0]
+    axial = matrices(CaseView(scan, lesion, pixels=PIXELS).draw())[0]
     assert np.ptp(pixels_of(axial, MISSED), axis=0).max() < PIXELS / 3

@@ -29,10 +29,10 @@ def test_a_run_gets_a_raincloud_and_three_overlays(tmp_path):
 
 def test_notable_cases_follow_the_metric_and_pass_over_failures(tmp_path):
     rows = simulated_rows(0, 0, cases=7, failures=2)
-    panel = hold_contest(load_entries([write_run(tmp_path, "one", rows)])).panels[0]
+    matrix = hold_contest(load_entries([write_run(tmp_path, "one", rows)])).matrices[0]
     for metric, sign in (("dice", -1), ("hd", 1)):
         ordered = sorted(range(2, 7), key=lambda case: sign * rows[case].values[metric])
-        assert list(notable_cases(panel, 0, metric).values()) == ordered[::2]
+        assert list(notable_cases(matrix, 0, metric).values()) == ordered[::2]
 
 
 def test_pictures_show_the_scored_region_without_ignored_voxels(tmp_path):

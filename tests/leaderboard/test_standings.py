@@ -160,14 +160,14 @@ def test_bland_altman_takes_a_subject_once_and_no_failed_case(tmp_path):
         )
     ]
     contest = hold_contest(load_entries([write_run(tmp_path, "one", rows)]))
-    means, differences = volume_pairs(contest.panels[0], 0)
+    means, differences = volume_pairs(contest.matrices[0], 0)
     assert (means.tolist(), differences.tolist()) == ([16.5, 4.5], [3, -1])
 
 
 def test_bland_altman_says_which_entry_gives_no_volumes(tmp_path):
     full = csv_of(tmp_path / "full.csv", dice=[0.5], reference_ml=[2], prediction_ml=[3])
     contest = hold_contest(load_entries([full, csv_of(tmp_path / "bare.csv", dice=[0.4])]))
-    plots = bland_altman(contest.panels[0], contest.order, "").figure.axes
+    plots = bland_altman(contest.matrices[0], contest.order, "").figure.axes
     said = {axes.get_title("left"): [text.get_text() for text in axes.texts] for axes in plots}
     assert said == {"full": [], "bare": ["no volumes"]}
 

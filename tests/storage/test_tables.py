@@ -35,7 +35,7 @@ def test_encodings_and_delimiters(tmp_path, encoding, delimiter):
         CLEAN.replace(",", " , "),
         CLEAN.replace("007", '="007"'),
         CLEAN.replace("NA,", "# a remark\ncase,mask\nNA,"),
-        "Stroke cohort, 2024, by case, final\n\n" + CLEAN.replace(",", ";"),
+        "Stroke data set, 2024, by case, final\n\n" + CLEAN.replace(",", ";"),
         f"```csv\n{CLEAN}```\n",
         "sep=;\n" + CLEAN.replace(",", ";"),
     ],

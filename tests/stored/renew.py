@@ -14,14 +14,14 @@ from support import contract
 
 
 def renew(method, scratch):
-    entrant = find_method(method)
-    method, versions = entrant.record.id, entrant.record.versions
+    runnable = find_method(method)
+    method, versions = runnable.record.id, runnable.record.versions
     if contract.expected_versions(method) == versions:
         sys.exit(f"{method} has the same version as before. Raise `version` in its class first.")
     dataset = contract.cohort_for(method)
-    model = next(contract.run(entrant, dataset, scratch / method).path.glob("models/*"))
-    scan = contract.last_scan(entrant, dataset)
-    prediction, _ = contract.predict_with(model, entrant, scan, scratch)
+    model = next(contract.run(runnable, dataset, scratch / method).path.glob("models/*"))
+    scan = contract.last_scan(runnable, dataset)
+    prediction, _ = contract.predict_with(model, runnable, scan, scratch)
     contract.save_expected(method, versions, prediction, dataset)
     shutil.rmtree(contract.renewed_model(method), ignore_errors=True)
     shutil.copytree(model, contract.renewed_model(method))

@@ -20,13 +20,13 @@ RELEASED = sorted(path.parent.name for path in contract.STORED.glob("*/run.json"
 @pytest.mark.parametrize("method", RELEASED)
 def test_a_released_model_opens_and_predicts_as_it_did(method, tmp_path):
     run, warnings = lesionbench.load_run(contract.STORED / method), []
-    entrant = method_of(run, warn=warnings.append)
-    scan = contract.last_scan(entrant, contract.cohort_for(method))
-    prediction, _ = contract.predict_with(fold_models(run)[0].folder, entrant, scan, tmp_path)
+    runnable = method_of(run, warn=warnings.append)
+    scan = contract.last_scan(runnable, contract.cohort_for(method))
+    prediction, _ = contract.predict_with(fold_models(run)[0].folder, runnable, scan, tmp_path)
     assert prediction.labels.shape == scan.grid.shape
-    if set(entrant.record.versions.values()) == {1}:
+    if set(runnable.record.versions.values()) == {1}:
         assert warnings == []
-        contract.assert_version_holds(entrant, prediction)
+        contract.assert_version_holds(runnable, prediction)
     else:
         assert "the version of" in warnings[0]
 
@@ -34,18 +34,18 @@ def test_a_released_model_opens_and_predicts_as_it_did(method, tmp_path):
 def test_each_renewed_model_predicts_as_it_did(tmp_path):
     for method in contract.METHODS:
         if method not in RELEASED or contract.renewed_model(method).exists():
-            entrant, model = find_method(method), contract.renewed_model(method)
-            scan = contract.last_scan(entrant, contract.cohort_for(method))
-            prediction, _ = contract.predict_with(model, entrant, scan, tmp_path)
-            contract.assert_version_holds(entrant, prediction)
+            runnable, model = find_method(method), contract.renewed_model(method)
+            scan = contract.last_scan(runnable, contract.cohort_for(method))
+            prediction, _ = contract.predict_with(model, runnable, scan, tmp_path)
+            contract.assert_version_holds(runnable, prediction)
 
 
 def test_a_changed_prediction_demands_a_new_version():
-    entrant = method_of(lesionbench.load_run(contract.STORED / "clusterize"))
+    method = method_of(lesionbench.load_run(contract.STORED / "clusterize"))
     labels = np.load(contract.expected_file("clusterize"))["labels"]
-    contract.assert_version_holds(entrant, lesionbench.Prediction(labels))
+    contract.assert_version_holds(method, lesionbench.Prediction(labels))
     with pytest.raises(AssertionError, match="raise `version`"):
-        contract.assert_version_holds(entrant, lesionbench.Prediction(np.roll(labels, 1, axis=0)))
+        contract.assert_version_holds(method, lesionbench.Prediction(np.roll(labels, 1, axis=0)))
 
 
 @pytest.fixture

@@ -1,4 +1,4 @@
-"""Runs for leaderboards: with simulated scores alone, or with a cohort and masks as well."""
+"""Runs for leaderboards: with simulated scores alone, or with a data set and masks as well."""
 
 import numpy as np
 

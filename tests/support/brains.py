@@ -1,4 +1,4 @@
-"""A tiny cohort of synthetic brains, for methods that need anatomy."""
+"""A tiny data set of synthetic brains, for methods that need anatomy."""
 
 import numpy as np
 

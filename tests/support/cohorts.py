@@ -1,4 +1,4 @@
-"""Tiny cohorts on disk."""
+"""Tiny data sets on disk."""
 
 import nibabel as nib
 import numpy as np

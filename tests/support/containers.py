@@ -1,4 +1,4 @@
-"""Tiny images whose algorithm is a shell script, and a cohort that such a script can segment."""
+"""Tiny images whose algorithm is a shell script, and a data set that such a script can segment."""
 
 import functools
 import hashlib
@@ -133,7 +133,7 @@ def context_for(folder, modalities=("t1",), device="cpu"):
 
 
 def first_scan(manifest):
-    """A cohort's first case as a method sees it, and its reference labels."""
+    """A data set's first case as a method sees it, and its reference labels."""
     case = load_dataset(manifest).cases[0]
     return Scan(id=case.id, images=Images(case.images), grid=case.grid()), case.read_mask().data
 

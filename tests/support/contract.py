@@ -32,25 +32,25 @@ def cohort_for(method):
     return replace(dataset, regions=REGIONS) if cohort["disease"] == "glioma" else dataset
 
 
-def run(entrant, dataset, out):
+def run(method, dataset, out):
     split, options = make_split(dataset, "train:test"), ScoringOptions.for_dataset(dataset)
-    settings = tiny(entrant.record.id)["settings"]
-    finished = run_entrant(entrant, dataset, split, out, scoring=options, settings=settings)
+    settings = tiny(method.record.id)["settings"]
+    finished = run_entrant(method, dataset, split, out, scoring=options, settings=settings)
     crashes = [path.read_text().replace("\\n", "\n") for path in out.glob("failures/*")]
     assert not crashes, crashes[0]
     assert not set(finished.scores["status"]) & {"invalid", "missing"}
     return finished
 
 
-def last_scan(entrant, dataset):
-    scans = Scans(dataset, ScoringOptions().scheme(dataset), entrant.needs, seed=0)
+def last_scan(method, dataset):
+    scans = Scans(dataset, ScoringOptions().scheme(dataset), method.needs, seed=0)
     return scans.scan(dataset.cases[-1].id)
 
 
-def predict_with(folder, entrant, scan, scratch):
+def predict_with(folder, method, scan, scratch):
     model = open_model(folder)
     context = model.context("cpu", scratch, Progress(quiet=True))
-    return model.load(entrant).predict(scan, context), context
+    return model.load(method).predict(scan, context), context
 
 
 def expected_file(method):
@@ -111,10 +111,10 @@ def departure(method, prediction, retrained=False):
     return None
 
 
-def assert_version_holds(entrant, prediction, retrained=False):
-    method = entrant.record.id
+def assert_version_holds(runnable, prediction, retrained=False):
+    method = runnable.record.id
     renew = f"run `PYTHONPATH=tests python tests/stored/renew.py {method}`"
-    assert expected_versions(method) == entrant.record.versions, (
+    assert expected_versions(method) == runnable.record.versions, (
         f"{method} has a new version: {renew}."
     )
     change = departure(method, prediction, retrained)

@@ -37,7 +37,7 @@ def phantom_voxels(image, tissues, noise=0.04):
 
 
 def training_setup(method, dataset, folder, **settings):
-    """All of a cohort's cases, and a context with the method's quick profile at 4 mm."""
+    """All of a data set's cases, and a context with the method's quick profile at 4 mm."""
     scans = Scans(dataset, ScoringOptions().scheme(dataset), method.needs, seed=0)
     settings = {**method.profiles["quick"], "spacing_mm": 4.0, **settings}
     context = make_context(folder, settings, modalities=dataset.modalities)

@@ -22,7 +22,7 @@ def labelled(*values, dtype=np.uint8):
 
 
 def touch(root, *names):
-    """Empty files, which are enough for listing a cohort."""
+    """Empty files, which are enough for listing a data set."""
     for name in names:
         (root / name).parent.mkdir(parents=True, exist_ok=True)
         (root / name).touch()

@@ -50,7 +50,7 @@ def references(count):
 
 
 def write_inputs(folder, count):
-    """A cohort, its split, and each test case's shifted masks with their scores by MedPy."""
+    """A data set, its split, and each test case's shifted masks with their scores by MedPy."""
     random, lines, shifted = np.random.default_rng(0), ["case,study,t1,mask"], {}
     for number, reference in enumerate(references(count + 2)):
         case, study = (

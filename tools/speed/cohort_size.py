@@ -2,7 +2,7 @@
 
 python tools/speed/cohort_size.py [METHOD ...]
 
-The cohorts are synthetic, and each command starts from an empty cache.
+The data sets are synthetic, and each command starts from an empty cache.
 """
 
 import os
@@ -17,7 +17,7 @@ from support.cohorts import write_cohort
 
 SIZES = (30, 150, 300)
 SIDE = 56
-# Few steps, so that the work that depends on the cohort is not hidden behind a fixed training.
+# Few steps, so that the work that depends on the data set is not hidden behind a fixed training.
 SETTINGS = {"unet-3d": ("steps=50", "patch=16", "width=4", "stride=16", "spacing_mm=2")}
 
 

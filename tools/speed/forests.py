@@ -54,10 +54,10 @@ def write_manifest(data, folder):
 
 
 def set_up(name, folder):
-    entrant, dataset = find_method(name), load_dataset(folder / "manifest.csv")
-    scans = Scans(dataset, ScoringOptions().scheme(dataset), entrant.needs, seed=0)
-    context = make_context(folder / name, entrant.profiles["quick"], modalities=MODALITIES)
-    return entrant.create(), scans, context
+    method, dataset = find_method(name), load_dataset(folder / "manifest.csv")
+    scans = Scans(dataset, ScoringOptions().scheme(dataset), method.needs, seed=0)
+    context = make_context(folder / name, method.profiles["quick"], modalities=MODALITIES)
+    return method.create(), scans, context
 
 
 def train(name, folder):

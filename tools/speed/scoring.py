@@ -40,7 +40,7 @@ def ellipsoid(centre, radii):
 
 
 def reference_masks(count):
-    """Real chronic stroke masks, evenly spread over the cohort; without them, synthetic ones."""
+    """Real chronic stroke masks, evenly spread over the data set; without them, synthetic ones."""
     folder = Path(os.environ.get("LESIONBENCH_TEST_DATA", ""), "stroke-masks-chronic")
     if files := sorted(folder.glob("*.nii.gz")):
         print(f"{count} real chronic stroke masks, 181×217×181")

@@ -15,8 +15,8 @@ from scipy.stats import wilcoxon
 from lesionbench.benchmark.metrics.catalog import DEFAULT_METRICS
 from lesionbench.benchmark.statistics.compare import compare
 from lesionbench.benchmark.statistics.entries import load_entries
+from lesionbench.benchmark.statistics.matrix import align
 from lesionbench.benchmark.statistics.pairs import holm_matrix
-from lesionbench.benchmark.statistics.panel import align
 from lesionbench.benchmark.statistics.ranking import SCHEMES, rank
 
 ENTRIES, CASES = 40, 1000
@@ -46,13 +46,13 @@ def main():
     with tempfile.TemporaryDirectory() as folder:
         paths = write_tables(Path(folder))
         entries = timed("read the tables", lambda: load_entries(paths))
-    panels = timed("check and align", lambda: align(entries))
-    dice = panels[0].by_subject("dice")
+    matrices = timed("check and align", lambda: align(entries))
+    dice = matrices[0].by_subject("dice")
     timed("780 Wilcoxon tests", lambda: holm_matrix(dice))
     timed("the same with SciPy", lambda: [wilcoxon(a, b) for a, b in combinations(dice, 2)])
     for scheme in SCHEMES:
         timed(
-            f"{scheme}, six metrics, bootstrap", lambda s=scheme: rank(panels, DEFAULT_METRICS, s)
+            f"{scheme}, six metrics, bootstrap", lambda s=scheme: rank(matrices, DEFAULT_METRICS, s)
         )
     timed("compare, with its defaults", lambda: compare(entries))
 

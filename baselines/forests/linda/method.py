@@ -68,7 +68,7 @@ class Linda(Method):
             forest = learner(settings["trees"], context.seed).fit(rows, classes)
             return Trees.of(forest, _TISSUES + len(context.labels))
 
-        # The maps wait on disk, so that a large cohort need not fit in memory.
+        # The maps wait on disk, so that a large data set need not fit in memory.
         with TemporaryDirectory(dir=context.checkpoints, ignore_cleanup_errors=True) as scratch:
 
             def kept(key: object, **arrays: Array) -> dict[str, Array]:

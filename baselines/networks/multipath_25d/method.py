@@ -141,7 +141,7 @@ class Multipath25d(NeuralMethod):
             return super().inputs(scan, context)
         if second not in modalities or len(modalities) < 2:
             raise InputError(
-                f"Setting second_input is '{second}', and the cohort has {listing(modalities)}. "
+                f"Setting second_input is '{second}', and the data set has {listing(modalities)}. "
                 "Choose mirror, or one modality of two or more."
             )
         inputs = super().inputs(scan, context)
@@ -159,7 +159,7 @@ class Multipath25d(NeuralMethod):
 
         stacked = []
         for number, example in enumerate(context.progress.track(examples, "apply the paths")):
-            # On disk, for a large cohort's sake, and so that an interrupted run goes on.
+            # On disk, for a large data set's sake, and so that an interrupted run goes on.
             kept = cached_arrays(context.checkpoints, "paths", number, partial(masks_of, example))
             stacked.append(replace(example, inputs=combiner_inputs(example.inputs, kept["masks"])))
         self.learn_combiner(stacked, context)

@@ -26,7 +26,7 @@ _LEAST_SD = 1e-5
 
 @dataclass(frozen=True, eq=False)
 class _Scaled:
-    """A volume that is scaled as it is sliced: nine copies of a cohort would not fit in memory."""
+    """A volume scaled as it is sliced: nine copies of a data set would not fit in memory."""
 
     channel: Array
     brain: Array

@@ -1,4 +1,4 @@
-"""Healthy controls: a cohort's lesion-free cases, or else its patients' lesion-free tissue."""
+"""Healthy controls: a data set's lesion-free cases, or else its patients' lesion-free tissue."""
 
 from collections.abc import Sequence
 

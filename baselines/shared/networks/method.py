@@ -89,7 +89,7 @@ class NeuralMethod(Method):
         )
 
     def training_on(self, examples: Sequence[Example], settings: Settings) -> "Training":
-        """`training`, for a method whose length depends on the size of the cohort."""
+        """`training`, for a method whose length depends on the size of the data set."""
         return self.training(settings)
 
     def recipe(self, settings: Settings) -> Recipe:

@@ -221,7 +221,7 @@ class PatchClassifier(NeuralMethod):
 def on_disk(
     name: str, compute: Callable[[Inputs], Array], examples: Sequence[Example], context: Context
 ) -> list[Array]:
-    """An array per example, kept with the checkpoints: a large cohort's would not fit in memory."""
+    """An array per example, kept with the checkpoints: many would not fit in memory."""
 
     def build(inputs: Inputs) -> dict[str, Array]:
         return {name: compute(inputs)}

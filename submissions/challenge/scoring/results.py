@@ -14,7 +14,7 @@ from ....benchmark.results.remarks import KNOWN_WRONG
 from ....benchmark.runs.store import Run, RunFolder, load_run
 from ....benchmark.statistics.describe import describe
 from ....benchmark.statistics.entries import Entry
-from ....benchmark.statistics.panel import align
+from ....benchmark.statistics.matrix import align
 from ....errors import InputError
 from ....leaderboard.tables.footnotes import SYNTHETIC, footnotes_for
 from ....leaderboard.tables.standings import build_standings
@@ -26,7 +26,7 @@ from ..state.disk import flush
 from ..state.ledger import Submission
 from .reports import FileReport, public_remarks
 
-_WRONG = f"The regions do not fit this cohort's labels, so {KNOWN_WRONG}."
+_WRONG = f"The regions do not fit this data set's labels, so {KNOWN_WRONG}."
 
 
 def record_run(
@@ -137,10 +137,10 @@ def _store_board(connection: sqlite3.Connection, phase: Phase, standings: Standi
 
 def _means(run: Path, metrics: Sequence[str]) -> dict[str, Any]:
     """A case's own scores are left out: with the prediction, they give the reference's volume."""
-    panels = align([Entry("", load_run(run).scores)], metrics)
+    matrices = align([Entry("", load_run(run).scores)], metrics)
     means = [
-        {"region": panel.region, "metric": metric, "mean": describe(panel, metric)[0].mean}
-        for panel in panels
+        {"region": matrix.region, "metric": metric, "mean": describe(matrix, metric)[0].mean}
+        for matrix in matrices
         for metric in metrics
     ]
-    return {"scores": means, "failed_cases": int(panels[0].failed.sum())}
+    return {"scores": means, "failed_cases": int(matrices[0].failed.sum())}

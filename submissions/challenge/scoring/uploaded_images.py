@@ -14,7 +14,7 @@ from ....datasets.splits.making import Fold, Split
 from ....errors import InputError
 from ....storage.files import read_json
 from ...containers.archive import check_archive
-from ...containers.opening import container_entrant, remove_leftovers
+from ...containers.opening import container_method, remove_leftovers
 from ..definition import Challenge
 from ..state.disk import require_room
 from ..state.ledger import Submission
@@ -50,8 +50,8 @@ def run_image(challenge: Challenge, submission: Submission, out: Path) -> list[F
     fold = Fold(phase.name, (), challenge.fold(phase).test)
     with ExitStack() as stack:
         try:
-            entrant = stack.enter_context(
-                container_entrant(
+            method = stack.enter_context(
+                container_method(
                     challenge.folder.upload(submission.id, "container"),
                     contract=settings.contract,
                     sandbox=challenge.sandbox,
@@ -59,12 +59,12 @@ def run_image(challenge: Challenge, submission: Submission, out: Path) -> list[F
                     owner=_owner(challenge),
                 )
             )
-            refuse_seen_cases(dataset, fold.test, entrant.trained_on)
+            refuse_seen_cases(dataset, fold.test, method.trained_on)
         except InputError as error:
             raise_any_server_fault(error)
             raise _rejection(error, challenge, submission) from error
         run = run_entrant(
-            entrant,
+            method,
             dataset,
             Split(phase.name, dataset_fingerprint(dataset), (fold,)),
             out,

@@ -170,5 +170,5 @@ def test_a_modality_of_the_cohort_may_be_the_second_input(tmp_path):
         return Multipath25d().inputs(scan, context).images
 
     np.testing.assert_array_equal(images("T1")[-1], images("mirror")[list(scan.images).index("t1")])
-    with pytest.raises(InputError, match="second_input is 'dwi', and the cohort has t1"):
+    with pytest.raises(InputError, match="second_input is 'dwi', and the data set has t1"):
         images("dwi")

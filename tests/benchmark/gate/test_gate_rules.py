@@ -156,8 +156,8 @@ def test_the_default_policy_in_a_simulation(trials, drop, expected):
     sides = line_up([entry], [entry], ["dice"])
 
     def fails(candidate):
-        panel = replace(sides.panels[0], values={"dice": np.array([candidate, BASE[:50]])})
-        return verdict.judge(replace(sides, panels=[panel]), Policy()).verdict == "fail"
+        matrix = replace(sides.matrices[0], values={"dice": np.array([candidate, BASE[:50]])})
+        return verdict.judge(replace(sides, matrices=[matrix]), Policy()).verdict == "fail"
 
     rate = np.mean([fails(c) for c in BASE[:50] - random.normal(drop, 0.05, (trials, 50))])
     print(f"The gate fails {rate:.2%} of the time.")

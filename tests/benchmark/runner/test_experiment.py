@@ -5,7 +5,7 @@ import pytest
 from lesionbench import load_dataset, make_split
 from lesionbench.baselines.registry import find_method
 from lesionbench.benchmark.execution.tasks import Executor
-from lesionbench.benchmark.runner.experiment import Contender, Experiment, plan_experiment
+from lesionbench.benchmark.runner.experiment import ConfiguredMethod, Experiment, plan_experiment
 from lesionbench.benchmark.scoring.options import ScoringOptions
 from support.cohorts import write_cohort
 from support.methods import Bright
@@ -14,9 +14,11 @@ from support.methods import Bright
 @pytest.mark.parametrize("typed", ["paper", "Paper"])
 def test_a_method_without_the_profile_is_left_out_however_that_is_typed(tmp_path, typed):
     dataset, bright = load_dataset(write_cohort(tmp_path / "cohort")), find_method(Bright)
-    entrants = {"quick-only": bright, "has-it": replace(bright, profiles={"paper": {}})}
+    methods = {"quick-only": bright, "has-it": replace(bright, profiles={"paper": {}})}
     experiment = Experiment(
-        contenders=[Contender(entrant, name, if_suited=True) for name, entrant in entrants.items()],
+        methods=[
+            ConfiguredMethod(method, name, if_suited=True) for name, method in methods.items()
+        ],
         dataset=dataset,
         split=make_split(dataset, "cross-study"),
         scoring=ScoringOptions.for_dataset(dataset, ["dice"]),

@@ -7,7 +7,7 @@ import pytest
 
 from support.cohorts import write_cohort
 
-DOCS = Path(__file__).parents[2] / "docs"
+DOCS = Path(__file__).parents[3] / "docs"
 
 
 @pytest.mark.parametrize("page", ["scoring.md", "hd95.md"])

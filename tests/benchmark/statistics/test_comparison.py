@@ -6,7 +6,7 @@ from scipy import stats
 
 from lesionbench.benchmark.statistics.compare import compare
 from lesionbench.benchmark.statistics.groups import case_groups
-from lesionbench.benchmark.statistics.panel import align
+from lesionbench.benchmark.statistics.matrix import align
 from lesionbench.errors import InputError
 from support.score_tables import csv_of, entry_of, frame_of, run_of
 
@@ -74,7 +74,7 @@ def test_a_cell_without_a_value_never_helps(tmp_path, cell, metric):
 @pytest.mark.parametrize(
     ("record", "message"),
     [
-        ({"dataset": {"name": "other", "fingerprint": "2"}}, "cohorts differ.*other"),
+        ({"dataset": {"name": "other", "fingerprint": "2"}}, "data sets differ.*other"),
         ({"split": {"name": "holdout", "fingerprint": "2"}}, "folds differ.*kfold.*holdout"),
         ({"convention": "monai"}, "conventions differ: medpy against monai"),
         ({"scoring": {"connectivity": 6}}, "scoring options differ: connectivity"),

@@ -5,14 +5,14 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from lesionbench.benchmark.metrics.catalog import METRICS
-from lesionbench.benchmark.statistics.panel import align, direction
+from lesionbench.benchmark.statistics.matrix import align, direction
 from lesionbench.benchmark.statistics.ranking import SCHEMES, kendall_taus, rank
 from support.score_tables import entry_of
 
 
 def ranking(scheme, resamples=0, **dice):
-    panels = align([entry_of(name, dice=values) for name, values in dice.items()])
-    return rank(panels, ["dice"], scheme, resamples=resamples)
+    matrices = align([entry_of(name, dice=values) for name, values in dice.items()])
+    return rank(matrices, ["dice"], scheme, resamples=resamples)
 
 
 def table(result):
@@ -99,9 +99,9 @@ def test_a_failed_case_ranks_last_whatever_its_row_says(metric, stored, seed):
         entry_of("crashed", status=status, diagonal_mm=100.0, **{metric: [stored, *values[1:]]}),
         entry_of("whole", **{metric: values}),
     ]
-    panels = align(entries)
-    crashed, whole = direction(metric) * panels[0].values[metric][:, 0]
+    matrices = align(entries)
+    crashed, whole = direction(metric) * matrices[0].values[metric][:, 0]
     assert crashed <= whole
     for scheme in SCHEMES:
-        ranks = {p.entry: p.rank for p in rank(panels, [metric], scheme, resamples=0).places}
+        ranks = {p.entry: p.rank for p in rank(matrices, [metric], scheme, resamples=0).places}
         assert ranks == {"whole": 1, "crashed": 1 if scheme == "significant-wins" else 2}

@@ -134,7 +134,7 @@ def test_a_changed_reference_or_setting_gets_a_run_of_its_own(run, manifest):
     changed = run("--method", WATCHED, "--json").json
     assert len({first["run"], other["run"], changed["run"]}) == 3
     assert changed["cases"][0]["dice"] != first["cases"][0]["dice"]
-    assert "differs in cohort" in run("--method", WATCHED, "--out", first["run"]).err
+    assert "differs in data set" in run("--method", WATCHED, "--out", first["run"]).err
 
 
 def test_a_damaged_mask_is_named_and_never_scored_against_the_method(run):

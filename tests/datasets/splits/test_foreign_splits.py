@@ -68,7 +68,7 @@ def test_of_three_lists_the_test_cases_are_scored_and_the_rest_named(read):
     [
         ({"training": [entry(n, fold=n % 2) for n in range(4)]}, "leaks: .*subject a"),
         ("case,split\na1,train\na2,test\n", "leaks: .*subject a"),
-        ("case,fold\na,0\nb,1\nz,1\n", "the cohort has no z"),
+        ("case,fold\na,0\nb,1\nz,1\n", "the data set has no z"),
         ("case,split\na,train\nb,tset\n", "is 'tset'"),
         ("case,fold\na,0\nb,1\nc,#REF!\n", "numbered folds, and also #REF!"),
         ("case,age\na,3\n", "needs 'case', and either"),

@@ -120,7 +120,7 @@ def test_cases_kept_out_of_training_are_named(tangled):
         ([("a0", "c1")], "a0 in training and c1 in test"),
         ([("a1 a2", "a2")], "a2 in both"),
         ([("a1", "a2"), ("a3", "a2")], "tests a2 in two folds"),
-        ([("a1", "zz")], "another cohort.*has no zz"),
+        ([("a1", "zz")], "another data set.*has no zz"),
         ([("a1", "")], "nothing in 'test'"),
     ],
 )
@@ -133,9 +133,9 @@ def test_a_split_of_other_masks_names_the_case(plain, tmp_path):
     make_split(plain).save(tmp_path / "split.json")
     edited = load_dataset(write_rows(tmp_path, ROWS))
     save(edited.by_id["b2"].masks[0], labelled(1))
-    with pytest.raises(InputError, match=r"another cohort.*the mask differs for b2\."):
+    with pytest.raises(InputError, match=r"another data set.*the mask differs for b2\."):
         make_split(edited, tmp_path / "split.json")
-    with pytest.raises(InputError, match="another cohort"):
+    with pytest.raises(InputError, match="another data set"):
         make_split(plain, written(tmp_path, ("a1", " ".join(plain.by_id)), dataset_fingerprint="f"))
 
 

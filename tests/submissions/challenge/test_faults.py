@@ -1,4 +1,4 @@
-"""A full disk and a changed cohort: an error, no half-written state, and nothing lost."""
+"""A full disk and a changed data set: an error, no half-written state, and nothing lost."""
 
 import errno
 import os
@@ -131,7 +131,7 @@ def test_a_changed_cohort_holds_scoring_until_it_is_restored(host, tmp_path, ben
     shutil.copy(file, tmp_path / name)
     save(file, np.ones((16, 16, 16), np.uint8), np.diag([2.0, 2, 2, 1]))
 
-    with pytest.raises(InputError, match=f"cohort has changed.*{case}"):
+    with pytest.raises(InputError, match=f"data set has changed.*{case}"):
         evaluation.evaluate(challenge, ledger.find(challenge.database)[1])
     with pytest.raises(InputError, match=case):
         open_challenge(challenge.folder.path)

@@ -29,7 +29,7 @@ def test_a_baseline_is_entered_only_if_it_trained_as_participants_do(bench, host
     assert "not training data" in bench("challenge", "enter", folder.path, unfair).err
     other = write_cohort(tmp_path / "other", per_study=4, side=16, seed=1)
     foreign = threshold_run(bench, other, "a:b", tmp_path / "foreign")
-    assert "another cohort" in bench("challenge", "enter", folder.path, foreign).err
+    assert "another data set" in bench("challenge", "enter", folder.path, foreign).err
     clicked = tmp_path / "clicked"
     arguments = ("--dataset", manifest, "--split", folder.split, "--out", clicked)
     assert bench("run", "--method", "clusterize", *arguments).code == 0

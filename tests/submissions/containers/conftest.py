@@ -3,7 +3,7 @@ import uuid
 
 import pytest
 
-from lesionbench.submissions.containers.opening import container_entrant
+from lesionbench.submissions.containers.opening import container_method
 from lesionbench.submissions.containers.sandbox import Sandbox
 from support.containers import (
     belongings,
@@ -37,8 +37,8 @@ def segment(tmp_path, owner):
         scan, reference = first_scan(write_mirror_cohort(tmp_path / "cohort", modalities))
         archive = busybox_archive(tmp_path / "image.tar", script, **(image or {}))
         sandbox = Sandbox(runtime="podman", **limits)
-        with container_entrant(archive, contract=contract, sandbox=sandbox, owner=owner) as entrant:
+        with container_method(archive, contract=contract, sandbox=sandbox, owner=owner) as method:
             context = context_for(tmp_path, modalities, device)
-            return entrant.create().predict(scan, context).labels, reference
+            return method.create().predict(scan, context).labels, reference
 
     return run

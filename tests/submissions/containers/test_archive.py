@@ -10,7 +10,7 @@ import pytest
 
 from lesionbench.errors import InputError
 from lesionbench.submissions.containers.archive import check_archive, unpack
-from lesionbench.submissions.containers.opening import container_entrant
+from lesionbench.submissions.containers.opening import container_method
 from lesionbench.submissions.containers.sandbox import Sandbox
 from support.containers import belongings, busybox_archive, image_members, podman, tar_bytes
 
@@ -103,13 +103,13 @@ def test_archives_cannot_replace_or_remove_other_images(tmp_path, owner):
     try:
         before = podman("image", "inspect", "--format={{.Id}} {{.RepoTags}}", tag)
         podman("save", "--format=oci-archive", "-o", tmp_path / "oci.tar", tag)
-        with container_entrant(hosts, sandbox=sandbox, owner=owner) as first:
+        with container_method(hosts, sandbox=sandbox, owner=owner) as first:
             assert first.record.fingerprint == f"sha256:{before.split()[0]}"
             for archive in (hosts, rival, tmp_path / "oci.tar"):
-                with container_entrant(archive, sandbox=sandbox, owner=owner):
+                with container_method(archive, sandbox=sandbox, owner=owner):
                     assert len(set(belongings(owner))) == 2
             assert len(belongings(owner)) == 1
-        with container_entrant(tag, sandbox=sandbox, owner=owner) as by_name:
+        with container_method(tag, sandbox=sandbox, owner=owner) as by_name:
             assert by_name.record.fingerprint == first.record.fingerprint
         assert podman("image", "inspect", "--format={{.Id}} {{.RepoTags}}", tag) == before
     finally:

@@ -7,7 +7,7 @@ import pytest
 
 from lesionbench.benchmark.methods.runnable import CaseError
 from lesionbench.errors import MachineError
-from lesionbench.submissions.containers.opening import container_entrant
+from lesionbench.submissions.containers.opening import container_method
 from lesionbench.submissions.containers.probe import require_working
 from lesionbench.submissions.containers.runtimes import working_runtimes
 from lesionbench.submissions.containers.sandbox import Sandbox
@@ -63,6 +63,6 @@ def test_apptainers_fatal_counts_only_if_the_probe_meets_it(tmp_path, monkeypatc
     archive, sandbox = busybox_archive(tmp_path / "image.tar", ""), Sandbox(runtime="apptainer")
     with (
         pytest.raises(blamed, match="/dev/fuse"),
-        container_entrant(archive, sandbox=sandbox) as entrant,
+        container_method(archive, sandbox=sandbox) as method,
     ):
-        entrant.create().predict(scan, context_for(tmp_path))
+        method.create().predict(scan, context_for(tmp_path))

@@ -1,4 +1,4 @@
-"""Cohorts at the edge of what a forest can learn from."""
+"""Data sets at the edge of what a forest can learn from."""
 
 import numpy as np
 import pytest

@@ -17,7 +17,7 @@ from lesionbench.datasets.images.volume import Grid
 from lesionbench.storage.tables import read_table
 from support.brains import small_brains
 
-CONTRACT = Path(__file__).parents[1] / "contract"
+CONTRACT = Path(__file__).parents[2] / "contract"
 
 
 @pytest.mark.slow
@@ -30,13 +30,13 @@ CONTRACT = Path(__file__).parents[1] / "contract"
     ],
 )
 def test_the_papers_training_runs_with_a_parcellation(method, stages, tmp_path):
-    entrant = find_method(method)
+    runnable = find_method(method)
     as_paper = ("optimiser", "schedule", "patience", "dropout", "augment", "tile")
     settings = tomllib.loads((CONTRACT / f"{method}.toml").read_text())["settings"]
-    settings |= {key: entrant.profiles["paper"][key] for key in as_paper}
+    settings |= {key: runnable.profiles["paper"][key] for key in as_paper}
     dataset = load_dataset(small_brains("chronic stroke", ["t1"]))
     run = run_entrant(
-        entrant,
+        runnable,
         dataset,
         make_split(dataset, "train:test"),
         tmp_path / "run",

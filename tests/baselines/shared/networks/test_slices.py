@@ -41,10 +41,10 @@ def cases():
 @pytest.mark.parametrize("mode", ["none", "affine", pytest.param("lddmm", marks=pytest.mark.slow)])
 @pytest.mark.parametrize("name", NAMES)
 def test_parcellation_is_a_setting(name, mode, cases, tmp_path):
-    entrant = find_method(name)
-    settings = choose_settings(entrant, "quick", {**TINY, "parcellation": mode})
+    runnable = find_method(name)
+    settings = choose_settings(runnable, "quick", {**TINY, "parcellation": mode})
     context = replace(make_context(tmp_path, settings), cache=cache_root())
-    method = entrant.create()
+    method = runnable.create()
     method.fit(cases[:1], context)
     inputs = method.inputs(cases[0].scan, context)
     assert len(inputs.channels) == (1 if mode == "none" else 2)

@@ -1,4 +1,4 @@
-"""The built-in cohorts. Each is generated on first use and then read from the cache."""
+"""The built-in data sets. Each is generated on first use and then read from the cache."""
 
 import sys
 from collections.abc import Mapping
@@ -11,7 +11,7 @@ from ...storage.cache import cache_root, cached_folder
 from ..dataset import Case, Dataset
 from ..images.image_files import ImageFile
 
-# Raise the version with any change to the files of an existing cohort.
+# Raise the version with any change to the files of an existing data set.
 GENERATOR_VERSION = 1
 STUDIES = ("alpha", "beta", "gamma")
 
@@ -80,14 +80,14 @@ def _visits(demo: _Demo) -> dict[str, _Visit]:
 
 def load_demo(name: str) -> Dataset:
     if name not in _DEMOS:
-        raise unknown_choice("built-in cohort", name, DEMO_NAMES)
+        raise unknown_choice("built-in data set", name, DEMO_NAMES)
     demo = _DEMOS[name]
     visits = _visits(demo)
 
     def generate(folder: Path) -> None:
         from .generator import write_case
 
-        print(f"Generating the synthetic cohort '{name}', once.", file=sys.stderr, flush=True)
+        print(f"Generating the synthetic data set '{name}', once.", file=sys.stderr, flush=True)
         for case, visit in visits.items():
             write_case(
                 folder / case,

@@ -24,7 +24,7 @@ _ALL_ABSENT = "No reference and no prediction has a lesion, so the scores measur
 
 
 @dataclass(frozen=True, eq=False)
-class Panel:
+class ScoreMatrix:
     """One region's scores. Arrays are entries × cases, with cases in order of their ids."""
 
     names: tuple[str, ...]
@@ -74,7 +74,7 @@ class Panel:
     def by_subject(self, metric: str) -> Floats:
         return self.subject_means(self.values[metric])
 
-    def select(self, members: Mask) -> "Panel":
+    def select(self, members: Mask) -> "ScoreMatrix":
         """The same entries on some of the cases."""
         members = np.asarray(members)
         return replace(
@@ -91,24 +91,24 @@ def direction(metric: str) -> int:
     return 1 if METRICS[metric].higher_is_better else -1
 
 
-def failed_anywhere(panels: Sequence[Panel]) -> Mask:
+def failed_anywhere(matrices: Sequence[ScoreMatrix]) -> Mask:
     """Entries × cases: failed in any region."""
-    return np.asarray(np.any([panel.failed for panel in panels], axis=0))
+    return np.asarray(np.any([matrix.failed for matrix in matrices], axis=0))
 
 
-def align(entries: Sequence[Entry], metrics: Sequence[str] | None = None) -> list[Panel]:
+def align(entries: Sequence[Entry], metrics: Sequence[str] | None = None) -> list[ScoreMatrix]:
     """A panel per region. Entries that cannot be compared are refused."""
     require_comparable(entries)
-    return panels_of(entries, metrics)
+    return matrices_of(entries, metrics)
 
 
-def panels_of(entries: Sequence[Entry], metrics: Sequence[str] | None) -> list[Panel]:
+def matrices_of(entries: Sequence[Entry], metrics: Sequence[str] | None) -> list[ScoreMatrix]:
     """As `align`, for entries that are known to have the same rows."""
     chosen = shared_metrics(entries, metrics)
     regions = sorted(entries[0].scores["region"].unique())
-    panels = [_panel(entries, region, chosen) for region in regions]
-    return [panel for panel in panels if not panel.absent] or [
-        replace(panel, notes=(*panel.notes, _ALL_ABSENT)) for panel in panels
+    matrices = [_matrix(entries, region, chosen) for region in regions]
+    return [matrix for matrix in matrices if not matrix.absent] or [
+        replace(matrix, notes=(*matrix.notes, _ALL_ABSENT)) for matrix in matrices
     ]
 
 
@@ -130,7 +130,7 @@ def shared_metrics(entries: Sequence[Entry], asked: Sequence[str] | None) -> lis
     return chosen
 
 
-def _panel(entries: Sequence[Entry], region: str, metrics: Sequence[str]) -> Panel:
+def _matrix(entries: Sequence[Entry], region: str, metrics: Sequence[str]) -> ScoreMatrix:
     tables = [
         entry.scores[entry.scores["region"] == region].sort_values("case", ignore_index=True)
         for entry in entries
@@ -143,7 +143,7 @@ def _panel(entries: Sequence[Entry], region: str, metrics: Sequence[str]) -> Pan
     status = stacked("status", str)
     diagonals = cases["diagonal_mm"].to_numpy()
     raw = {metric: stacked(metric) for metric in metrics}
-    return Panel(
+    return ScoreMatrix(
         names=tuple(entry.name for entry in entries),
         region=region,
         cases=cases,
