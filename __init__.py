@@ -9,7 +9,9 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from ._api import run as run
+    from .api.run import run as run
+    from .api.score import score as score
+    from .api.score_folders import score_folders as score_folders
     from .benchmark.methods.method import Budget as Budget
     from .benchmark.methods.method import Context as Context
     from .benchmark.methods.method import Method as Method
@@ -21,8 +23,6 @@ if TYPE_CHECKING:
     from .benchmark.results.rows import CaseScore as CaseScore
     from .benchmark.runs.store import Run as Run
     from .benchmark.runs.store import load_run as load_run
-    from .benchmark.scoring.pairs import score as score
-    from .benchmark.scoring.pairs import score_folders as score_folders
     from .benchmark.scoring.scores import Scores as Scores
     from .benchmark.statistics.compare import Comparison as Comparison
     from .benchmark.statistics.compare import compare as compare
@@ -38,21 +38,34 @@ if TYPE_CHECKING:
     from .errors import InputError as InputError
 
 _EXPORTS = {
-    "._api": ("run",),
+    ".api.accumulator": ("ScoreAccumulator",),
+    ".api.data": ("check_dataset", "export_dataset"),
+    ".api.gate": ("gate",),
+    ".api.leaderboard": ("write_leaderboard",),
+    ".api.methods": ("list_methods",),
+    ".api.plots": (
+        "plot_bland_altman", "plot_learning_curves", "plot_lesion_overlap", "plot_raincloud",
+        "plot_rank_stability", "plot_score_against_volume", "plot_significance", "plot_transfer",
+    ),
+    ".api.predict": ("predict",),
+    ".api.run": ("run",),
+    ".api.score": ("score",),
+    ".api.score_folders": ("score_folders",),
+    ".benchmark.gate.verdict": ("GateResult",),
     ".benchmark.methods.method": (
         "Budget", "Context", "Method", "Needs", "Prediction", "Prompt", "Scan", "TrainingCase",
     ),
-    ".benchmark.scoring.scores": ("Scores",),
-    ".benchmark.runs.store": ("Run", "load_run"),
     ".benchmark.results.rows": ("CaseScore",),
-    ".benchmark.scoring.pairs": ("score", "score_folders"),
+    ".benchmark.runs.store": ("Run", "load_run"),
+    ".benchmark.scoring.scores": ("Scores",),
     ".benchmark.statistics.compare": ("Comparison", "compare"),
     ".benchmark.statistics.pairs": ("Pair",),
     ".datasets.dataset": ("Case", "Dataset"),
-    ".errors": ("InputError",),
-    ".datasets.loading": ("load_dataset",),
-    ".datasets.splits.making": ("Fold", "Split", "make_split"),
     ".datasets.images.volume": ("Grid", "Volume"),
+    ".datasets.loading": ("load_dataset",),
+    ".datasets.splits.folds": ("Fold", "Split"),
+    ".datasets.splits.making": ("make_split",),
+    ".errors": ("InputError",),
 }  # fmt: skip
 _MODULE_OF = {name: module for module, names in _EXPORTS.items() for name in names}
 __all__ = sorted(_MODULE_OF)

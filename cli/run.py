@@ -91,13 +91,13 @@ def command(
     as_json: JsonFlag = False,
 ) -> None:
     """Train, predict and score each fold. Run again, it resumes."""
-    from .._api import usual_split
+    from ..api.run import usual_split
     from ..baselines.lineup import ALL, line_up, method_names
     from ..baselines.recipes.experiments import recipe_experiments
     from ..baselines.recipes.reading import recipe_path
     from ..benchmark.methods.settings import parse_assignments, parse_seeds
     from ..benchmark.runner.experiment import ConfiguredMethod, Experiment
-    from ..benchmark.scoring.pairs import ScoringOptions
+    from ..benchmark.scoring.options import ScoringOptions
     from ..datasets.loading import load_dataset
     from ..datasets.splits.making import make_split
     from .run_modes import Request, run_one, run_several

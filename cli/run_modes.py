@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 
-from .. import _api
+from ..api import run as _api
 from ..benchmark.execution.child import ChildExecutor
 from ..benchmark.execution.tasks import Executor
 from ..benchmark.progress import Progress

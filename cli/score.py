@@ -121,10 +121,10 @@ def command(
     as_json: JsonFlag = False,
 ) -> None:
     """Score predicted masks against their references."""
+    from ..api.score_folders import Job, is_mask_file, score_paths
     from ..benchmark.progress import Progress
     from ..benchmark.results.remarks import refuse_known_wrong
     from ..benchmark.results.rows import write_lesions, write_scores
-    from ..benchmark.scoring.folders import Job, is_mask_file, score_paths
 
     _check_tables([path for path in (csv, lesions_csv) if path], [str(predictions), references])
     choices = {

@@ -43,7 +43,7 @@ class Outcome:
 
 @pytest.fixture
 def no_figures(monkeypatch):
-    monkeypatch.setattr("lesionbench._api.draw_figures", lambda run, dataset: None)
+    monkeypatch.setattr("lesionbench.api.run.draw_figures", lambda run, dataset: None)
 
 
 @pytest.fixture

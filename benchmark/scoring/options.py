@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from typing import Any, Self, TypedDict
 
 from ...datasets.dataset import Dataset
 from ...errors import InputError
@@ -15,7 +15,12 @@ from ..metrics.catalog import (
     find_convention,
     metric_names,
 )
-from .regions import LabelScheme, RegionsLike, label_scheme, parse_regions
+from .regions import (
+    LabelScheme,
+    RegionsLike,
+    label_scheme,
+    parse_regions,
+)
 
 _MOST_DILATION = 20
 
@@ -132,3 +137,18 @@ class ScoringOptions:
             "tolerance_mm": float(self.tolerance_mm),
             **{name: value for name, value in given.items() if value is not None},
         }
+
+
+class Choices(TypedDict, total=False):
+    """The options that `score` and `score_folders` share, as `bench score` has them."""
+
+    metrics: str | Iterable[str] | None
+    convention: str | None
+    regions: RegionsLike | None
+    tolerance_mm: float
+    lesions: bool
+    lesion_dilation: int | None
+    min_lesion_mm3: float | None
+    threshold: float | None
+    resample: bool
+    trust_voxel_grid: bool

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import tomli_w
 
-from ...benchmark.scoring.pairs import ScoringOptions
+from ...benchmark.scoring.options import ScoringOptions
 from ...datasets.dataset import Dataset
 from ...datasets.loading import load_dataset
 from ...datasets.splits.fold_rules import stratified

@@ -9,7 +9,7 @@ from typing import Any
 
 from ...benchmark.execution.devices import choose_device
 from ...benchmark.metrics.catalog import metric_names
-from ...benchmark.scoring.pairs import ScoringOptions
+from ...benchmark.scoring.options import ScoringOptions
 from ...benchmark.scoring.regions import OLDER_BRATS_IN_A_SPEC
 from ...benchmark.statistics.ranking import SCHEMES
 from ...datasets.dataset import Case, Dataset

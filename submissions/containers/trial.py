@@ -10,7 +10,7 @@ import numpy as np
 
 from ...benchmark.methods.runnable import RunnableMethod
 from ...benchmark.runner.running import run_entrant
-from ...benchmark.scoring.pairs import ScoringOptions
+from ...benchmark.scoring.options import ScoringOptions
 from ...datasets.dataset import Case, Dataset
 from ...datasets.fingerprint import dataset_fingerprint
 from ...datasets.images.image_files import ImageFile

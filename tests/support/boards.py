@@ -8,7 +8,8 @@ from lesionbench.benchmark.results.rows import CaseScore, write_scores
 from lesionbench.benchmark.runs.provenance import dataset_record
 from lesionbench.benchmark.runs.record import DatasetRecord, RunRecord, SplitRecord, Stage
 from lesionbench.benchmark.runs.store import RunFolder
-from lesionbench.benchmark.scoring.pairs import ScoringOptions, score_case
+from lesionbench.benchmark.scoring.cases import score_case
+from lesionbench.benchmark.scoring.options import ScoringOptions
 from lesionbench.datasets.images.volume import Volume
 from lesionbench.datasets.images.volume_io import write_volume
 

@@ -12,7 +12,7 @@ from lesionbench.benchmark.methods.scans import Scans
 from lesionbench.benchmark.methods.trained_model import open_model
 from lesionbench.benchmark.progress import Progress
 from lesionbench.benchmark.runner.running import run_entrant
-from lesionbench.benchmark.scoring.pairs import ScoringOptions
+from lesionbench.benchmark.scoring.options import ScoringOptions
 from support.brains import small_brains
 
 TESTS = Path(__file__).parents[1]

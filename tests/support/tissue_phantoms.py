@@ -7,7 +7,7 @@ from scipy.ndimage import gaussian_filter
 
 from lesionbench.baselines.shared.tissues.atlas_mixture import Voxels
 from lesionbench.benchmark.methods.scans import Scans
-from lesionbench.benchmark.scoring.pairs import ScoringOptions
+from lesionbench.benchmark.scoring.options import ScoringOptions
 from lesionbench.datasets.images.volume import Grid
 from lesionbench.storage.cache import cache_root
 from support.methods import make_context

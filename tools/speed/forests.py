@@ -27,7 +27,7 @@ from lesionbench.baselines.shared.forests.method import ForestMethod
 from lesionbench.baselines.shared.forests.trees import Trees, learner
 from lesionbench.baselines.shared.z_scoring import z_scores
 from lesionbench.benchmark.methods.scans import Scans
-from lesionbench.benchmark.scoring.pairs import ScoringOptions
+from lesionbench.benchmark.scoring.options import ScoringOptions
 from lesionbench.storage.cache import cache_root
 
 sys.path.insert(0, str(Path(__file__).parents[2] / "tests"))

@@ -10,7 +10,7 @@ import numpy as np
 
 from ....benchmark.scoring.mask_labels import label_names
 from ....benchmark.scoring.masks import Mask, prediction_for
-from ....benchmark.scoring.pairs import ScoringOptions
+from ....benchmark.scoring.options import ScoringOptions
 from ....benchmark.scoring.regions import LabelScheme
 from ....datasets.dataset import Case, Dataset
 from ....datasets.images.alignment import describe_grid

@@ -7,7 +7,7 @@ from pathlib import Path
 from ....benchmark.results.rows import FAILED_STATUSES, CaseScore
 from ....benchmark.runs.mask_runs import store_run
 from ....benchmark.runs.store import RunFolder
-from ....benchmark.scoring.pairs import score_case
+from ....benchmark.scoring.cases import score_case
 from ....benchmark.scoring.scores import Scores
 from ....datasets.dataset import Dataset
 from ....datasets.images.volume_io import write_volume

@@ -12,7 +12,7 @@ from lesionbench.baselines.shared.atlas.template_space import Atlas
 from lesionbench.baselines.shared.forests.trees import Trees, learner
 from lesionbench.benchmark.methods.scans import Scans
 from lesionbench.benchmark.progress import Progress
-from lesionbench.benchmark.scoring.pairs import ScoringOptions
+from lesionbench.benchmark.scoring.options import ScoringOptions
 from lesionbench.datasets.images.resampling import resample
 from lesionbench.storage.cache import cache_root
 from support.brains import small_brains

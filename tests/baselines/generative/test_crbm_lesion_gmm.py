@@ -10,7 +10,7 @@ from lesionbench.baselines.shared.examples import classes_on
 from lesionbench.baselines.shared.shapes.crbm import Crbm
 from lesionbench.benchmark.methods.method import TrainingCase
 from lesionbench.benchmark.methods.scans import Scans
-from lesionbench.benchmark.scoring.pairs import ScoringOptions
+from lesionbench.benchmark.scoring.options import ScoringOptions
 from lesionbench.storage.cache import cache_root
 from support.brains import small_brains
 from support.methods import make_context

@@ -18,7 +18,7 @@ from lesionbench.baselines.generative.longitudinal_growth_graphcut.series import
     series_of,
 )
 from lesionbench.benchmark.methods.scans import Scans
-from lesionbench.benchmark.scoring.pairs import ScoringOptions
+from lesionbench.benchmark.scoring.options import ScoringOptions
 from lesionbench.datasets.images.volume import Grid
 from support.forests import ball, dice
 from support.methods import make_context

@@ -9,7 +9,7 @@ from lesionbench import load_dataset
 from lesionbench.baselines.interactive.clusterize import Clusterize, Clusters
 from lesionbench.baselines.shared.marked_slices import Click
 from lesionbench.benchmark.methods.scans import Scans
-from lesionbench.benchmark.scoring.pairs import ScoringOptions
+from lesionbench.benchmark.scoring.options import ScoringOptions
 from support.cohorts import write_cohort
 from support.forests import dice
 from support.methods import make_context

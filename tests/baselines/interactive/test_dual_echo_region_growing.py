@@ -13,7 +13,7 @@ from lesionbench.baselines.interactive.dual_echo_region_growing import (
     edge_image,
 )
 from lesionbench.benchmark.methods.scans import Scans
-from lesionbench.benchmark.scoring.pairs import ScoringOptions
+from lesionbench.benchmark.scoring.options import ScoringOptions
 from support.cohorts import save
 from support.forests import ball, dice
 from support.methods import make_context

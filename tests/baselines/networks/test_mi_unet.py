@@ -13,7 +13,7 @@ from lesionbench.baselines.shared.examples import Example, Inputs
 from lesionbench.baselines.shared.z_scoring import with_z_scores
 from lesionbench.benchmark.methods.method import Needs
 from lesionbench.benchmark.methods.scans import Scans
-from lesionbench.benchmark.scoring.pairs import ScoringOptions
+from lesionbench.benchmark.scoring.options import ScoringOptions
 from lesionbench.datasets.images.resampling import resample
 from support.brains import small_brains
 from support.methods import make_context

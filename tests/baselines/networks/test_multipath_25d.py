@@ -13,7 +13,7 @@ from lesionbench.baselines.networks.multipath_25d.views import PLANES, VIEWS, Vi
 from lesionbench.baselines.shared.examples import Example, Inputs
 from lesionbench.benchmark.methods.method import Needs
 from lesionbench.benchmark.methods.scans import Scans
-from lesionbench.benchmark.scoring.pairs import ScoringOptions
+from lesionbench.benchmark.scoring.options import ScoringOptions
 from support.brains import small_brains
 from support.methods import make_context
 from support.networks import paper_network

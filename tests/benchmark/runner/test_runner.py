@@ -11,7 +11,7 @@ from filelock import FileLock
 from lesionbench import Fold, InputError, Needs, Prediction, load_dataset, load_run, make_split
 from lesionbench.baselines.registry import find_method
 from lesionbench.benchmark.runner.running import run_entrant
-from lesionbench.benchmark.scoring.pairs import ScoringOptions
+from lesionbench.benchmark.scoring.options import ScoringOptions
 from support.cohorts import save, write_cohort
 from support.methods import Bright
 

@@ -17,7 +17,8 @@ import SimpleITK
 
 from lesionbench import load_dataset, score, score_folders
 from lesionbench.benchmark.scoring import batches as batch_scoring
-from lesionbench.benchmark.scoring.pairs import ScoringOptions, score_case
+from lesionbench.benchmark.scoring.cases import score_case
+from lesionbench.benchmark.scoring.options import ScoringOptions
 from lesionbench.datasets.images.formats import voxels
 from lesionbench.datasets.images.volume import Volume
 from lesionbench.datasets.images.volume_io import read_mask

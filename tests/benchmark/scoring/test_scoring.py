@@ -8,9 +8,11 @@ import numpy as np
 import pytest
 
 from lesionbench import load_run, score, score_folders
+from lesionbench.api.score_folders import store_scored_masks
 from lesionbench.benchmark.metrics.catalog import CONVENTIONS, DEFAULT_METRICS, METRICS
 from lesionbench.benchmark.results.rows import counted_value
-from lesionbench.benchmark.scoring.pairs import ScoringOptions, score_case, store_scored_masks
+from lesionbench.benchmark.scoring.cases import score_case
+from lesionbench.benchmark.scoring.options import ScoringOptions
 from lesionbench.datasets.images.volume import Volume
 from lesionbench.datasets.masks.references import read_mask_folder
 from lesionbench.errors import InputError

@@ -10,7 +10,7 @@ from lesionbench.baselines.shared.crf.mean_field import DenseField
 from lesionbench.baselines.shared.crf.stage import CRF_QUICK, Crf, Kernels, check_crf
 from lesionbench.benchmark.methods.method import Needs
 from lesionbench.benchmark.methods.scans import Scans
-from lesionbench.benchmark.scoring.pairs import ScoringOptions
+from lesionbench.benchmark.scoring.options import ScoringOptions
 from support.cohorts import write_cohort
 from support.crf import all_pairs, gaussian_means
 from support.methods import make_context

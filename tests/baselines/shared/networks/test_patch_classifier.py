@@ -12,7 +12,7 @@ from lesionbench.baselines.shared.components import without_flat, without_small
 from lesionbench.baselines.shared.networks.patch_classifier import erase
 from lesionbench.baselines.shared.standardisation import learn_landmarks, standardise
 from lesionbench.benchmark.runner.running import run_entrant
-from lesionbench.benchmark.scoring.pairs import ScoringOptions
+from lesionbench.benchmark.scoring.options import ScoringOptions
 from lesionbench.datasets.images.volume import Grid
 from lesionbench.storage.tables import read_table
 from support.brains import small_brains

@@ -14,7 +14,7 @@ from lesionbench.baselines.shared.training.sampler import PatchSampler
 from lesionbench.benchmark.methods.method import Needs, TrainingCase
 from lesionbench.benchmark.methods.scans import Scans
 from lesionbench.benchmark.methods.settings import choose_settings
-from lesionbench.benchmark.scoring.pairs import ScoringOptions
+from lesionbench.benchmark.scoring.options import ScoringOptions
 from lesionbench.errors import InputError
 from lesionbench.storage.cache import cache_root
 from lesionbench.storage.tables import read_table

@@ -5,25 +5,25 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Unpack
 
-from ...datasets.dataset import Dataset
-from ...datasets.images.volume_io import EXTENSIONS, split_extension
-from ...datasets.masks.matching import Matches, match_predictions
-from ...datasets.masks.references import inside_wrappers, one_mask, read_mask_folder
-from ...errors import InputError
-from ...storage.archives import as_folder, is_archive
-from ...storage.cache import cache_root
-from ...storage.files import missing_file
-from ..progress import Progress
-from .batches import region_per_label, score_cases
-from .options import ScoringOptions
-from .regions import PER_LABEL
-from .scores import Scores
+from ..benchmark.progress import Progress
+from ..benchmark.scoring.batches import region_per_label, score_cases
+from ..benchmark.scoring.options import Choices, ScoringOptions
+from ..benchmark.scoring.regions import PER_LABEL
+from ..benchmark.scoring.scores import Scores
+from ..datasets.dataset import Dataset
+from ..datasets.images.volume_io import EXTENSIONS, split_extension
+from ..datasets.masks.matching import Matches, match_predictions
+from ..datasets.masks.references import inside_wrappers, one_mask, read_mask_folder
+from ..errors import InputError
+from ..storage.archives import as_folder, is_archive
+from ..storage.cache import cache_root
+from ..storage.files import missing_file
 
 if TYPE_CHECKING:
-    from ..execution.tasks import Executor
-    from ..methods.runnable import MethodRecord
+    from ..benchmark.execution.tasks import Executor
+    from ..benchmark.methods.runnable import MethodRecord
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -58,7 +58,7 @@ def _reworded(scores: Scores, old: str, new: str) -> Scores:
 
 
 def _open_references(source: str | Path) -> Dataset:
-    from ...datasets.loading import is_dataset, load_dataset
+    from ..datasets.loading import is_dataset, load_dataset
 
     folder = Path(source).expanduser()
     is_plain_folder = str(source).strip() and folder.is_dir() and not is_dataset(source)
@@ -83,7 +83,7 @@ def _interactive_origin(masks: Iterable[Path]) -> "MethodRecord | None":
     """Masks that lie in an interactive run stay in its track when they are scored again."""
     for parent in {path.resolve().parent for path in masks}:
         if parent.name == "predictions" and (parent.parent / "run.json").is_file():
-            from ..runs.store import RunFolder
+            from ..benchmark.runs.store import RunFolder
 
             # Another tool's run.json says nothing of a track.
             with suppress(InputError):
@@ -120,7 +120,7 @@ def _score_matches(
     origin = _interactive_origin(matches.files.values())
     if job.out is None:
         return scored()
-    from ..runs.mask_runs import store_run
+    from ..benchmark.runs.mask_runs import store_run
 
     masks = (path for case in dataset.cases for path in case.masks)
     return store_run(
@@ -196,3 +196,29 @@ def store_scored_masks(
     with as_folder(predictions) as root:
         matches = match_predictions(root, dataset.cases)
         return _score_matches(matches, dataset, options, job, predictions)
+
+
+def score_folders(
+    predictions: str | os.PathLike[str],
+    references: str | os.PathLike[str] | Dataset,
+    *,
+    out: str | os.PathLike[str] | None = None,
+    jobs: int | None = None,
+    verify: bool = False,
+    progress: bool = False,
+    **choices: Unpack[Choices],
+) -> Scores:
+    """Score a folder or archive of masks against another, or against a data set.
+
+    Files are matched to cases by id. No case is dropped: one whose file is missing or unusable
+    gets the worst values and is listed in `Scores.failed`. `out` keeps the result as a run, and
+    `jobs` limits the cores used. `choices` are as for `score`.
+    """
+    job = Job(
+        out=None if out is None else Path(out),
+        jobs=jobs,
+        verify=verify,
+        progress=Progress(quiet=not progress),
+    )
+    source = references if isinstance(references, str | Dataset) else Path(references)
+    return score_paths(Path(predictions), source, dict(choices), job)

@@ -4,16 +4,16 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from .baselines.apply import remember_method_file
-from .baselines.registry import find_method
-from .benchmark.methods.method import Method
-from .benchmark.progress import Progress
-from .benchmark.runner.running import run_entrant
-from .benchmark.runs.store import Run, RunFolder
-from .benchmark.scoring.pairs import ScoringOptions
-from .datasets.dataset import Dataset
-from .datasets.loading import load_dataset
-from .datasets.splits.making import Split, make_split
+from ..baselines.apply import remember_method_file
+from ..baselines.registry import find_method
+from ..benchmark.methods.method import Method
+from ..benchmark.progress import Progress
+from ..benchmark.runner.running import run_entrant
+from ..benchmark.runs.store import Run, RunFolder
+from ..benchmark.scoring.options import ScoringOptions
+from ..datasets.dataset import Dataset
+from ..datasets.loading import load_dataset
+from ..datasets.splits.making import Split, make_split
 
 
 def run(
@@ -66,7 +66,7 @@ def draw_figures(finished: Run, dataset: Dataset) -> None:
     folder = RunFolder(finished.path)
     drawn = folder.figures / ".drawn-with-remarks"
     if not drawn.exists() or drawn.stat().st_mtime_ns < folder.scores.stat().st_mtime_ns:
-        from .leaderboard.run_figures import write_run_figures
+        from ..leaderboard.run_figures import write_run_figures
 
         write_run_figures(finished, dataset)
         folder.figures.mkdir(exist_ok=True)

@@ -2,56 +2,34 @@
 
 import os
 import warnings
-from collections.abc import Iterable
 from dataclasses import replace
 from itertools import chain
 from pathlib import Path
-from typing import Any, TypedDict, Unpack
+from typing import Any, Unpack
 
 import numpy as np
 
-from ...datasets.dataset import Dataset
-from ...datasets.masks.references import one_mask
-from ...errors import InputError
-from ..metrics.catalog import METRICS
-from ..progress import Progress
-from ..results.rows import CaseScore
-from .cases import failed_case, score_case
-from .folders import Job, score_paths, store_scored_masks
-from .mask_labels import label_names, region_per_segment
-from .mask_sources import MaskSource, has_geometry, is_simpleitk, open_mask
-from .masks import MaskLike, Spacing, prediction_for, read_reference, reference_for, spacing_affine
-from .measuring import measure
-from .options import ScoringOptions
-from .regions import PER_LABEL, RegionsLike, labels_in, regions_of_labels
-from .scores import Scores
-
-__all__ = [
-    "Scores",
-    "ScoringOptions",
-    "failed_case",
-    "score",
-    "score_case",
-    "score_folders",
-    "store_scored_masks",
-]
+from ..benchmark.metrics.catalog import METRICS
+from ..benchmark.results.rows import CaseScore
+from ..benchmark.scoring.mask_labels import label_names, region_per_segment
+from ..benchmark.scoring.mask_sources import MaskSource, has_geometry, is_simpleitk, open_mask
+from ..benchmark.scoring.masks import (
+    MaskLike,
+    Spacing,
+    prediction_for,
+    read_reference,
+    reference_for,
+    spacing_affine,
+)
+from ..benchmark.scoring.measuring import measure
+from ..benchmark.scoring.options import Choices, ScoringOptions
+from ..benchmark.scoring.regions import PER_LABEL, labels_in, regions_of_labels
+from ..benchmark.scoring.scores import Scores
+from ..datasets.dataset import Dataset
+from ..datasets.masks.references import one_mask
+from ..errors import InputError
 
 _NO_DATASET = Dataset("the pair", ())
-
-
-class Choices(TypedDict, total=False):
-    """The options that `score` and `score_folders` share, as `bench score` has them."""
-
-    metrics: str | Iterable[str] | None
-    convention: str | None
-    regions: RegionsLike | None
-    tolerance_mm: float
-    lesions: bool
-    lesion_dilation: int | None
-    min_lesion_mm3: float | None
-    threshold: float | None
-    resample: bool
-    trust_voxel_grid: bool
 
 
 def _reference(reference: Any, prediction: Any, spacing: Spacing | None) -> MaskSource:
@@ -116,29 +94,3 @@ def score(
     return Scores(
         tuple(measure(ours, theirs, options.scheme(_NO_DATASET), options, blank)), options
     )
-
-
-def score_folders(
-    predictions: str | os.PathLike[str],
-    references: str | os.PathLike[str] | Dataset,
-    *,
-    out: str | os.PathLike[str] | None = None,
-    jobs: int | None = None,
-    verify: bool = False,
-    progress: bool = False,
-    **choices: Unpack[Choices],
-) -> Scores:
-    """Score a folder or archive of masks against another, or against a data set.
-
-    Files are matched to cases by id. No case is dropped: one whose file is missing or unusable
-    gets the worst values and is listed in `Scores.failed`. `out` keeps the result as a run, and
-    `jobs` limits the cores used. `choices` are as for `score`.
-    """
-    job = Job(
-        out=None if out is None else Path(out),
-        jobs=jobs,
-        verify=verify,
-        progress=Progress(quiet=not progress),
-    )
-    source = references if isinstance(references, str | Dataset) else Path(references)
-    return score_paths(Path(predictions), source, dict(choices), job)
