@@ -1,4 +1,4 @@
-# Any baseline, trained and run under the native container contract. See docs/containers.md.
+# Any baseline, trained and run under the native container contract. See docs/how-to/containers.md.
 #
 #   podman build --target cpu --build-arg METHOD=mi-unet -t mi-unet .
 #   bench run --container mi-unet --split cross-study

@@ -74,7 +74,7 @@ def test_light_commands_import_nothing_heavy(tmp_path, arguments):
 
 
 def test_the_manuals_own_method_runs_as_written(tmp_path, monkeypatch):
-    page = (ROOT / "docs/own-method.md").read_text()
+    page = (ROOT / "docs/how-to/own-method.md").read_text()
     monkeypatch.chdir(tmp_path)
     Path("my_method.py").write_text(re.findall(r"```python\n(.*?)```", page, re.DOTALL)[0])
     manifest = write_cohort(tmp_path / "cohort")

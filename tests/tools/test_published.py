@@ -12,7 +12,7 @@ def test_the_committed_scores_are_those_of_the_recipes_runs():
 
 
 def test_the_manual_shows_what_follows_from_the_committed_scores():
-    page = (ROOT / "docs/results.md").read_text()
+    page = (ROOT / "docs/results/index.md").read_text()
     assert with_tables(page, results()) == page, ADVICE
 
 

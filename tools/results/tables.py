@@ -25,7 +25,7 @@ def score_rows(results):
         split = "holdout" if RECIPE.tables[title].split == "holdout" else title
         yield f"**{cohort}, {split}**", "", "", "", ""
         for each in ranked:
-            name = f"[`{each.name}`](methods/{each.method}.md)"
+            name = f"[`{each.name}`](../methods/{each.method}.md)"
             name += " (interactive)" * bool(find_method(each.method).needs.prompts)
             yield name, f"{each.dice.mean():.2f}", spread(each.dice), *cost[title, each.name]
 

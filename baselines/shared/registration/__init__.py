@@ -1,4 +1,4 @@
-"""The template's anatomy, carried onto a scan by LDDMM. See docs/parcellation.md."""
+"""The template's anatomy, carried onto a scan by LDDMM. See docs/methods/shared/parcellation.md."""
 
 from .labels import GREY_MATTER, VENTRICLE, WHITE_MATTER, template_labels
 from .registration import Registration, parcellate, register
