@@ -4,8 +4,7 @@ from collections.abc import Callable, Iterable, Sequence
 from itertools import groupby
 
 from ...benchmark.metrics.catalog import METRICS
-from ...benchmark.results.rows import DEFAULT_REGION
-from ...benchmark.results.wording import counted, estimate_text, number_text, p_text
+from ...benchmark.results.wording import counted, estimate_text, metric_title, number_text, p_text
 from ...benchmark.statistics.breakdowns import Breakdown
 from ...benchmark.statistics.compare import Comparison
 from ...benchmark.statistics.describe import EntrySummary
@@ -49,12 +48,6 @@ def _section(title: str, header: Sequence[str], rows: Iterable[Sequence[str]]) -
     print()
 
 
-def _label(metric: str, region: str = DEFAULT_REGION) -> str:
-    unit = METRICS[metric].unit
-    label = METRICS[metric].label + (f" ({unit})" if unit else "")
-    return label if region == DEFAULT_REGION else f"{region} {label}"
-
-
 def _mean(summary: EntrySummary) -> str:
     return estimate_text(summary.mean, summary.ci_low, summary.ci_high)
 
@@ -65,13 +58,13 @@ def _print_means(summaries: Sequence[EntrySummary]) -> None:
     _section(
         f"Means [95% interval] over {counted(first.n_subjects, 'subject')}, "
         f"{counted(first.n_cases, 'case')}",
-        ["Entry", *(_label(column[0].metric, first.region) for column in columns), "Failed"],
+        ["Entry", *(metric_title(column[0].metric, first.region) for column in columns), "Failed"],
         ([r[0].entry, *map(_mean, r), str(r[0].n_failed)] for r in zip(*columns, strict=True)),
     )
 
 
 def _pair_rows(pairs: Sequence[Pair], cells: Callable[[Pair], list[str]]) -> list[list[str]]:
-    return [[_label(p.metric, p.region), f"{p.a} − {p.b}", *cells(p)] for p in pairs]
+    return [[metric_title(p.metric, p.region), f"{p.a} − {p.b}", *cells(p)] for p in pairs]
 
 
 def _estimates(p: Pair) -> list[str]:
@@ -137,7 +130,7 @@ def _print_rankings(rankings: Sequence[Ranking]) -> None:
 def _print_breakdown(breakdown: Breakdown) -> None:
     groups = breakdown.groups
     _section(
-        f"{_label(breakdown.metric, breakdown.region)} by {_BREAKDOWN_TITLES[breakdown.by]}",
+        f"{metric_title(breakdown.metric, breakdown.region)} by {_BREAKDOWN_TITLES[breakdown.by]}",
         ["Entry", *(f"{group.label}, n = {group.summaries[0].n_subjects}" for group in groups)],
         (
             [row[0].entry, *map(_mean, row)]

@@ -4,6 +4,7 @@ import sys
 from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
+from ...benchmark.results.wording import metric_title, score_text
 from ..output import print_table, say
 
 if TYPE_CHECKING:
@@ -15,20 +16,8 @@ _MOST_LESIONS = 40
 _METRICS_PER_TABLE = 6
 
 
-def metric_title(name: str) -> str:
-    from ...benchmark.metrics.catalog import METRICS
-
-    metric = METRICS[name]
-    return f"{metric.label} ({metric.unit})" if metric.unit not in ("", "lesions") else metric.label
-
-
 def _number(metric: str, value: float, extra_digits: int = 0) -> str:
-    from ...benchmark.metrics.catalog import METRICS
-
-    if value != value:
-        return "undefined"
-    digits = {"": 3, "ml": 3, "mm": 2}.get(METRICS[metric].unit, 1) + extra_digits
-    return f"{value:.{digits}f}"
+    return score_text(metric, value, extra_digits, undefined="undefined")
 
 
 def _print_definitions(options: "ScoringOptions") -> None:
