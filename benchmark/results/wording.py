@@ -1,12 +1,20 @@
 """Scores, titles and counts as they are put to people, in a terminal, a notebook or a page."""
 
 import math
+from collections.abc import Iterable
+from html import escape
+from typing import TYPE_CHECKING
 
 from ..metrics.catalog import METRICS
 from .rows import DEFAULT_REGION
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 ABSENT = "–"
 
+_MOST_HTML_ROWS = 12
+_MOST_HTML_COLUMNS = 16
 _DIGITS_BY_UNIT = {"": 3, "ml": 3, "mm": 2}
 
 
@@ -51,3 +59,15 @@ def estimate_text(
     """A value, followed by its interval if it has one."""
     point, *ends = (number_text(number, signed=signed) for number in (value, low, high))
     return point if low is None else f"{point} [{', '.join(ends)}]"
+
+
+def short_html(title: str, frame: "pd.DataFrame", remarks: Iterable[str] = ()) -> str:
+    """A result as a notebook shows it: a title, the first rows of a table, and the remarks."""
+    table = frame.head(_MOST_HTML_ROWS).to_html(
+        index=False, border=0, na_rep=ABSENT, float_format=number_text, max_cols=_MOST_HTML_COLUMNS
+    )
+    left_out = len(frame) - _MOST_HTML_ROWS
+    lines = [f"… and {counted(left_out, 'more row')}"] if left_out > 0 else []
+    below = "".join(f"<p>{escape(line)}</p>" for line in (*lines, *remarks))
+    # Without these classes, Jupyter typesets whatever stands between two dollar signs.
+    return f'<div class="tex2jax_ignore mathjax_ignore"><b>{escape(title)}</b>{table}{below}</div>'
