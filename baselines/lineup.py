@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from ..benchmark.methods.runnable import RunnableMethod
 from ..benchmark.runner.experiment import ConfiguredMethod
 from ..errors import InputError
-from .analyses import describe_analyses, refuse_analysis
+from .analyses.catalogue import describe_analyses, refuse_analysis
 from .apply import remember_method_file
 from .registry import built_in_methods, find_method, plugin_names
 

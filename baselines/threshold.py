@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from ..benchmark.methods.method import Context, Method, Prediction, Scan, TrainingCase
-from ..datasets.preprocessing.prepare import Prepared, Recipe, prepare
+from ..datasets.preprocessing.prepare import Prepared, Preprocessing, prepare
 from ..storage.files import read_json, write_json
 from .shared.examples import classes_on, on_scan_grid
 from .shared.forests.thresholds import dice_by_threshold
@@ -17,7 +17,7 @@ _DIRECTIONS = (1, -1)
 
 
 def _prepared(scan: Scan, context: Context) -> Prepared:
-    return prepare(scan.images, Recipe(context.settings["spacing_mm"]), context.cache)
+    return prepare(scan.images, Preprocessing(context.settings["spacing_mm"]), context.cache)
 
 
 class Threshold(Method):
@@ -34,7 +34,7 @@ class Threshold(Method):
 
     @classmethod
     def check_settings(cls, settings: Mapping[str, Any]) -> None:
-        Recipe(settings["spacing_mm"])
+        Preprocessing(settings["spacing_mm"])
 
     def prepare(self, scan: Scan, context: Context) -> None:
         _prepared(scan, context)

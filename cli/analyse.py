@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from ..baselines.analyses import CONNECTOME, CONTRAST
+from ..baselines.analyses.catalogue import CONNECTOME, CONTRAST
 from .output import JsonFlag, print_json, print_table, say
 
 if TYPE_CHECKING:
@@ -32,7 +32,7 @@ def connectome(
     TABLE has the columns subject, group, and either matrix or streamlines and parcellation.
     It may have tracker, age and sex.
     """
-    from ..baselines.analyses.connectome import analyse
+    from ..baselines.analyses.connectome.analysis import analyse
     from ..benchmark.progress import Progress
     from ..leaderboard.plots.analyses import connectome_figure
     from ..leaderboard.plots.sheet import paper_style
@@ -64,7 +64,7 @@ def contrast(
     TABLE has the columns role (modality, stain, mask, labels or outline), name and file.
     It may have section.
     """
-    from ..baselines.analyses.contrast import analyse
+    from ..baselines.analyses.contrast.analysis import analyse
     from ..benchmark.progress import Progress
     from ..leaderboard.plots.analyses import contrast_figure
     from ..leaderboard.plots.sheet import paper_style

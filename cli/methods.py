@@ -15,7 +15,7 @@ def command(
     as_json: JsonFlag = False,
 ) -> None:
     """List each method with its kind, inputs and citation."""
-    from ..baselines.analyses import describe_analyses
+    from ..baselines.analyses.catalogue import describe_analyses
     from ..baselines.registry import built_in_methods, describe, find_method, plugin_names
 
     methods: list[dict[str, Any]] = []

@@ -13,7 +13,7 @@ import numpy as np
 
 from ...benchmark.methods.method import Context
 from ...datasets.images.volume import Array
-from ...datasets.preprocessing.prepare import Recipe
+from ...datasets.preprocessing.prepare import Preprocessing
 from ..shared.checks import within
 from ..shared.components import largest, touching
 from ..shared.forests import filters
@@ -167,8 +167,8 @@ class SlabForestsSliceTracking(ForestMethod):
         super().check_settings(settings)
         within(settings, "slab_slices", 1)
 
-    def recipe(self, settings: Settings) -> Recipe:
-        return replace(super().recipe(settings), space="template")
+    def preprocessing(self, settings: Settings) -> Preprocessing:
+        return replace(super().preprocessing(settings), space="template")
 
     def features(self, bank: FeatureBank, context: Context) -> list[Array]:
         values = z_scores(bank.only(*_PREFERRED_MODALITIES).intensities()[:1])

@@ -11,7 +11,7 @@ import numpy as np
 from ...benchmark.methods.method import Context, Prediction, Scan, TrainingCase
 from ...datasets.images.resampling import bounding_box
 from ...datasets.images.volume import Array
-from ...datasets.preprocessing.prepare import Recipe
+from ...datasets.preprocessing.prepare import Preprocessing
 from ...errors import InputError
 from ..shared.arrays import load_arrays, save_arrays
 from ..shared.checks import within
@@ -140,8 +140,8 @@ class CrbmLesionGmm(ShapePriorMethod):
     }
     location: Array
 
-    def recipe(self, settings: Settings) -> Recipe:
-        return Recipe(settings["spacing_mm"], space="template")
+    def preprocessing(self, settings: Settings) -> Preprocessing:
+        return Preprocessing(settings["spacing_mm"], space="template")
 
     def vary(self, mask: Array, random: np.random.Generator) -> Array:
         from scipy.ndimage import rotate

@@ -29,7 +29,7 @@ _LEAST_COVERAGE = 0.1
 
 
 @dataclass(frozen=True)
-class Recipe:
+class Preprocessing:
     """In `template` space every case has one shape, and a voxel is the same place in each."""
 
     spacing_mm: float = 1.5
@@ -59,41 +59,41 @@ class Prepared:
     grid: Grid
 
 
-def prepare(images: Images, recipe: Recipe, cache: Path) -> Prepared:
+def prepare(images: Images, preprocessing: Preprocessing, cache: Path) -> Prepared:
     """Prepare a case, or fetch it from `cache`. Channels come in the order of `images`."""
     digests = images.digests()
-    settings = asdict(recipe) | {"spacing_mm": float(recipe.spacing_mm)}
+    settings = asdict(preprocessing) | {"spacing_mm": float(preprocessing.spacing_mm)}
     key = [VERSION, settings, [(modality, digests[modality]) for modality in images]]
-    stored = cached_arrays(cache, "prepared", key, lambda: _build(images, recipe, cache))
+    stored = cached_arrays(cache, "prepared", key, lambda: _build(images, preprocessing, cache))
     grid = Grid(stored["brain"].shape, np.array(stored["affine"]))
     return Prepared(tuple(images), stored["channels"], stored["brain"], grid)
 
 
-def _build(images: Images, recipe: Recipe, cache: Path) -> dict[str, Array]:
+def _build(images: Images, preprocessing: Preprocessing, cache: Path) -> dict[str, Array]:
     anatomy = locate_brain(images, cache)
-    brain = _brain_on_new_grid(anatomy, recipe)
+    brain = _brain_on_new_grid(anatomy, preprocessing)
     channels = []
     for modality in images:
         signal = anatomy.signal if modality == anatomy.modality else read_signal(images, modality)
         with naming(images, modality):
-            channels.append(_channel(signal, brain, recipe))
+            channels.append(_channel(signal, brain, preprocessing))
     return {"channels": np.stack(channels), "brain": brain.data, "affine": brain.affine}
 
 
-def _brain_on_new_grid(anatomy: Anatomy, recipe: Recipe) -> Volume:
-    if recipe.space == "template":
-        box = isotropic_grid(_TEMPLATE_BOX, recipe.spacing_mm)
+def _brain_on_new_grid(anatomy: Anatomy, preprocessing: Preprocessing) -> Volume:
+    if preprocessing.space == "template":
+        box = isotropic_grid(_TEMPLATE_BOX, preprocessing.spacing_mm)
         grid = Grid(box.shape, np.linalg.solve(anatomy.scan_to_template, box.affine))
     else:
-        grid = isotropic_grid(anatomy.brain.grid, recipe.spacing_mm)
+        grid = isotropic_grid(anatomy.brain.grid, preprocessing.spacing_mm)
     share = resample(anatomy.brain, grid).data
     brain = Volume(share >= _LEAST_BRAIN_SHARE * share.max(), grid.affine)
-    if recipe.space == "template":
+    if preprocessing.space == "template":
         return brain
     return crop(brain, bounding_box(brain.data, _MARGIN_VOXELS))
 
 
-def _channel(signal: Signal, brain: Volume, recipe: Recipe) -> Array:
+def _channel(signal: Signal, brain: Volume, preprocessing: Preprocessing) -> Array:
     image = resample(level_slices(crop(signal.image, signal.view), brain), brain.grid)
     # 0 beyond this modality's field of view, 1 on its padding and 2 where it has signal.
     states = Volume(signal.measured.astype(np.uint8) + 1, signal.image.affine)
@@ -105,5 +105,5 @@ def _channel(signal: Signal, brain: Volume, recipe: Recipe) -> Array:
             f"its header places it over only {coverage:.0%} of the brain. Register the case's "
             "modalities to each other, or leave this one out with --modalities."
         )
-    data = correct_bias(image, measured) if recipe.bias_correction else image.data
+    data = correct_bias(image, measured) if preprocessing.bias_correction else image.data
     return scale_intensities(data, state > 0)

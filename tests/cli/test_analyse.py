@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from lesionbench.baselines.analyses import CONNECTOME, CONTRAST
+from lesionbench.baselines.analyses.catalogue import CONNECTOME, CONTRAST
 from lesionbench.storage.tables import read_table
 
 

@@ -42,4 +42,4 @@ if __name__ == "__main__":
     take(Path(sys.argv[1] if sys.argv[1:] else "runs/first-results"))
     page, committed = ROOT / "docs/results/index.md", results()
     page.write_text(with_tables(page.read_text(), committed))
-    write_json(ROOT / "baselines/evidence/floor.json", {"methods": evidence(committed)})
+    write_json(ROOT / "baselines/evidence.json", {"methods": evidence(committed)})

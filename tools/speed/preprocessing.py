@@ -18,7 +18,7 @@ from lesionbench.datasets.images.volume_io import read_mask
 from lesionbench.datasets.loading import load_dataset
 from lesionbench.datasets.preprocessing.anatomy import locate_brain
 from lesionbench.datasets.preprocessing.head_model import template_probes
-from lesionbench.datasets.preprocessing.prepare import Recipe, prepare
+from lesionbench.datasets.preprocessing.prepare import Preprocessing, prepare
 
 COHORTS = {
     "ms-three-studies": ("t1", "flair"),
@@ -40,7 +40,7 @@ def images_of(case, modalities):
 
 def measure(case, modalities, cache):
     images = images_of(case, modalities)
-    prepared, seconds = timed(prepare, images, Recipe(), cache / "prepare")
+    prepared, seconds = timed(prepare, images, Preprocessing(), cache / "prepare")
     _, affine_seconds = timed(lambda: locate_brain(images, cache / "affine").scan_to_template)
     lesion = read_mask(case.masks[0])
     brain = resample(Volume(prepared.brain, prepared.grid.affine), lesion.grid, labels=True).data
@@ -130,10 +130,8 @@ def main(data, cache):
     print(case.id)
     compare_shrinking(images["t1"])
     compare_affines(images, cache / "peer")
-    for recipe in (Recipe(space="template"), Recipe(bias_correction=True)):
-        print(
-            f"{recipe}, brain known: {timed(prepare, images, recipe, cache / 'prepare')[1]:.2f} s"
-        )
+    for steps in (Preprocessing(space="template"), Preprocessing(bias_correction=True)):
+        print(f"{steps}, brain known: {timed(prepare, images, steps, cache / 'prepare')[1]:.2f} s")
 
 
 if __name__ == "__main__":

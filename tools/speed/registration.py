@@ -16,13 +16,8 @@ import nibabel as nib
 import numpy as np
 import torch
 
-from lesionbench.baselines.shared.registration import (
-    VENTRICLE,
-    parcellate,
-    register,
-    template_labels,
-)
-from lesionbench.baselines.shared.registration.registration import PROFILES
+from lesionbench.baselines.shared.registration.labels import VENTRICLE, template_labels
+from lesionbench.baselines.shared.registration.registration import PROFILES, parcellate, register
 from lesionbench.datasets.images.image_files import ImageFile, Images
 from lesionbench.datasets.images.resampling import resample
 from lesionbench.datasets.images.template import load_template

@@ -1,6 +1,6 @@
 """A forest over tissues and lesion labels, and a CRF whose weights are learnt by max-margin."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
 
 import numpy as np
@@ -8,19 +8,54 @@ import numpy as np
 from ....benchmark.methods.method import Context
 from ....datasets.images.volume import Array
 from ...shared.checks import within
+from ...shared.forests import filters
 from ...shared.forests.bank import FeatureBank
 from ...shared.forests.folds import forests_without, pooled
-from ...shared.forests.intensities import three_tissues
+from ...shared.forests.intensities import differences, three_tissues
 from ...shared.forests.method import PAPER, QUICK, ForestMethod, Labelled, Settings
 from ...shared.forests.sampling import per_class
 from ...shared.forests.table import Block, rows_at
 from ...shared.forests.trees import Trees, learner
 from ...shared.z_scoring import z_scores
-from .features import appearance_and_context
-from .field import Field
-from .margin import learn_weights
+from .field import Field, learn_weights
+
+_SIDES = (3, 5, 7)
+_EDGE_PERCENTILE = 80
 
 _TISSUES = 3
+
+
+def appearance_and_context(bank: FeatureBank) -> list[Array]:
+    intensities = bank.intensities()
+    return [
+        intensities,
+        *differences(intensities),
+        *bank.filtered(_textures),
+        *bank.filtered(rays),
+        *bank.asymmetry(2.0),
+        bank.coordinates(),
+    ]
+
+
+def _textures(image: Array) -> Iterator[Array]:
+    for volume in (image, filters.gradient_magnitude(image)):
+        for side in _SIDES:
+            yield from filters.local_moments(volume, side)
+            yield from filters.local_extremes(volume, side)
+
+
+def rays(image: Array) -> Iterator[Array]:
+    """The steps to the next edge, or out of the image, in eight directions of the axial plane."""
+    slope = filters.gradient_magnitude(image, 1)
+    edges = slope > np.percentile(slope[image != 0] if image.any() else slope, _EDGE_PERCENTILE)
+    for turns in range(4):
+        turned = np.rot90(edges, turns)
+        for sideways in (0, 1):
+            steps = np.zeros(np.add(turned.shape, (1, 1, 0)), np.float32)
+            for row in reversed(range(len(turned))):
+                ahead = steps[row + 1, sideways : sideways + turned.shape[1]]
+                steps[row, :-1] = np.where(turned[row], 0, ahead + 1)
+            yield np.rot90(steps[:-1, :-1], -turns)
 
 
 def _with_tissues(case: Labelled) -> Labelled:

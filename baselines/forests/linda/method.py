@@ -9,7 +9,7 @@ import numpy as np
 
 from ....benchmark.methods.method import Context, Method, Needs, Prediction, Scan, TrainingCase
 from ....datasets.images.volume import Array
-from ....datasets.preprocessing.prepare import Recipe
+from ....datasets.preprocessing.prepare import Preprocessing
 from ....storage.cache import cached_arrays
 from ....storage.files import read_json, write_json
 from ...shared.arrays import load_arrays, save_arrays
@@ -51,7 +51,7 @@ class Linda(Method):
 
     @classmethod
     def check_settings(cls, settings: Settings) -> None:
-        Recipe(settings["spacing_mm"])
+        Preprocessing(settings["spacing_mm"])
         within(settings, "levels", 1, 6)
         within(settings, "radius", 0, 3)
         for key in ("rounds", "trees", "samples"):

@@ -7,7 +7,7 @@ import numpy as np
 from ....benchmark.methods.method import Context, Scan
 from ....datasets.images.volume import Array, Volume
 from ....datasets.preprocessing.intensity import UNITS_PER_LEVEL
-from ....datasets.preprocessing.prepare import Recipe, prepare
+from ....datasets.preprocessing.prepare import Preprocessing, prepare
 from ...shared.atlas.sides import Side, mirrored
 from ...shared.atlas.template_space import Atlas, Placed, place
 from .maps import darker_than_mirror, unit
@@ -16,10 +16,10 @@ from .maps import darker_than_mirror, unit
 def first_placing(scan: Scan, context: Context) -> Placed:
     """Registered without the voxels that are much darker than their mirror image."""
     spacing_mm = context.settings["spacing_mm"]
-    recipe = Recipe(spacing_mm, bias_correction=context.settings["bias_correction"])
+    preprocessing = Preprocessing(spacing_mm, bias_correction=context.settings["bias_correction"])
     aligned = replace(
         place(scan, context, spacing_mm, "affine"),
-        prepared=prepare(scan.images, recipe, context.cache),
+        prepared=prepare(scan.images, preprocessing, context.cache),
     )
     suspect = darker_than_mirror(_channel(aligned, _t1_first(aligned)[0]), aligned.atlas)
     return placed_without(aligned.from_template(suspect) > 0.5, aligned, context)
@@ -27,7 +27,7 @@ def first_placing(scan: Scan, context: Context) -> Placed:
 
 def placed_without(lesion: Array, placed: Placed, context: Context) -> Placed:
     """Registered anew, with no weight on `lesion`, a mask on the prepared grid."""
-    from ...shared.registration import register
+    from ...shared.registration.registration import register
 
     registration = register(
         placed.scan.images,

@@ -5,18 +5,38 @@ from collections.abc import Sequence
 import numpy as np
 
 from ....benchmark.methods.method import Context, Needs, Prediction, Scan, TrainingCase
-from ....datasets.images.volume import Array, Grid
+from ....datasets.images.resampling import resample
+from ....datasets.images.volume import Array, Grid, Volume
 from ....storage.files import digest_of
 from ...shared.atlas.detector import Detector, Settings
 from ...shared.atlas.template_space import Placed
 from ...shared.checks import one_of, within
 from ...shared.examples import classes_on, on_scan_grid
-from .alignment import grid_within, onto
 from .outliers import SIGNS, tumour_probabilities
 from .series import FREE, GROWS, SHRINKS, series_of
 
 _INFERRED = "inferred"
 _MOST_CASES_FOR_LABELS = 6
+
+
+def grid_within(visit: Placed, first: Placed) -> Grid:
+    """The first visit's grid in this one's world.
+
+    Visits may be aligned already. If not, the template links them. The better match is taken.
+    """
+    own = first.prepared.grid
+    to_template = first.registration.scan_to_template @ own.affine
+    linked = Grid(own.shape, np.linalg.solve(visit.registration.scan_to_template, to_template))
+
+    def match(grid: Grid) -> float:
+        moved = onto(visit.prepared.channels, visit.prepared.grid, grid)
+        return float(np.vdot(moved, first.prepared.channels) / (np.linalg.norm(moved) + 1e-6))
+
+    return max((own, linked), key=match)
+
+
+def onto(volumes: Array, source: Grid, target: Grid) -> Array:
+    return np.stack([resample(Volume(each, source.affine), target).data for each in volumes])
 
 
 def _modalities(context: Context) -> list[str]:

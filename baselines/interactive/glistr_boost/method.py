@@ -18,7 +18,7 @@ from ....benchmark.methods.method import (
 )
 from ....datasets.images.volume import Array, Grid
 from ....datasets.preprocessing.intensity import UNITS_PER_LEVEL
-from ....datasets.preprocessing.prepare import Recipe
+from ....datasets.preprocessing.prepare import Preprocessing
 from ....errors import InputError
 from ....storage.files import read_json, write_json
 from ...shared.atlas.template_space import Placed, place
@@ -91,7 +91,7 @@ class GlistrBoost(Method):
 
     @classmethod
     def check_settings(cls, settings: Mapping[str, Any]) -> None:
-        Recipe(settings["spacing_mm"])
+        Preprocessing(settings["spacing_mm"])
         one_of(settings, "registration", ("affine", "lddmm"))
         for key, least in {"samples": 2, "em_rounds": 0, "boosting_rounds": 1}.items():
             within(settings, key, least)

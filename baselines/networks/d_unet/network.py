@@ -10,7 +10,7 @@ from ...shared.networks.layers import (
     he_normal,
     slices_as_channels,
 )
-from ...shared.networks.skips import Decoder, Encoder, Rise, pooled
+from ...shared.networks.skips import Decoder, Encoder, UpBlock, pooled
 from ...shared.training.losses import shares
 
 _SLICES = 4
@@ -60,9 +60,9 @@ class Fusion(nn.Module):
         return fused
 
 
-def _rise(after: int) -> Rise:
+def _up_block(after: int) -> UpBlock:
     lift = [nn.ZeroPad2d((0, 1, 0, 1)), nn.Conv2d(2 * after, after, 2), nn.ReLU(inplace=True)]
-    return Rise(conv_pair(2, 2 * after, after, after), lift)
+    return UpBlock(conv_pair(2, 2 * after, after, after), lift)
 
 
 class Network(nn.Module):
@@ -84,7 +84,7 @@ class Network(nn.Module):
             pair = conv_pair(3, widths[level - 1], widths[level], widths[level])
             self.encoder_3d.append(nn.Sequential(nn.MaxPool3d(2), pair))
             self.fusions.append(Fusion(widths[level], _SLICES >> level))
-        self.decoder = Decoder(map(_rise, reversed(widths[:-1])))
+        self.decoder = Decoder(map(_up_block, reversed(widths[:-1])))
         he_normal(self)
         self.head = classifier(2, width, outputs)
 

@@ -107,7 +107,7 @@ class DeepMedic(NeuralMethod):
     def training(self, settings: Settings) -> "Training":
         from ...shared.training.losses import cross_entropy
         from ...shared.training.trainer import SCHEDULES, Training
-        from .optimiser import NesterovRMSProp
+        from .network import NesterovRMSProp
 
         schedule = {**SCHEDULES, "halving": _halving}[settings["schedule"]]
         usual = Training(settings["steps"], settings["learning_rate"], schedule, loss=cross_entropy)

@@ -7,7 +7,7 @@ from torch import Tensor, nn
 
 from ...shared.networks.layers import classifier, conv_norm_relu, conv_pair, convolution
 from ...shared.networks.pyramid import Pyramid
-from ...shared.networks.skips import Decoder, Rise, UShape, pooled
+from ...shared.networks.skips import Decoder, UpBlock, UShape, pooled
 
 CAPSULES = 8
 ROUNDS = 3
@@ -60,5 +60,5 @@ def network(channels: int, outputs: int, width: int, dilations: Sequence[int]) -
         Capsules(routed),
         conv_norm_relu(2, 2 * routed, deepest, 1),
     )
-    decoder = Decoder(Rise(conv_pair(2, 3 * each, each, each)) for each in reversed(widths[:-1]))
+    decoder = Decoder(UpBlock(conv_pair(2, 3 * each, each, each)) for each in reversed(widths[:-1]))
     return UShape(encoder, bottom, decoder, classifier(2, width, outputs))

@@ -10,7 +10,7 @@ import numpy as np
 
 from ....benchmark.methods.method import Context, Scan
 from ....datasets.images.volume import Array
-from ....datasets.preprocessing.prepare import Recipe
+from ....datasets.preprocessing.prepare import Preprocessing
 from ....errors import InputError, listing
 from ....storage.cache import cached_arrays
 from ...shared.checks import one_of, within
@@ -19,8 +19,7 @@ from ...shared.networks.method import PAPER, QUICK, NeuralMethod, Settings
 from ...shared.training.augmentation import mirror
 from ...shared.training.sampler import PatchSampler, Sampling
 from ...shared.training.windows import Window
-from .merging import combiner_inputs, combiner_window, vote
-from .views import VIEWS, View
+from .views import VIEWS, View, combiner_inputs, combiner_window, vote
 
 if TYPE_CHECKING:
     from torch import nn
@@ -131,8 +130,8 @@ class Multipath25d(NeuralMethod):
         nesterov = partial(SGD, momentum=0.9, nesterov=True, weight_decay=1e-4)
         return usual if settings["optimiser"] == "adam" else replace(usual, optimiser=nesterov)
 
-    def recipe(self, settings: Settings) -> Recipe:
-        return Recipe(settings["spacing_mm"], "template")
+    def preprocessing(self, settings: Settings) -> Preprocessing:
+        return Preprocessing(settings["spacing_mm"], "template")
 
     def inputs(self, scan: Scan, context: Context) -> Inputs:
         """A modality that is the second input comes last."""

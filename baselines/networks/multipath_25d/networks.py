@@ -80,8 +80,8 @@ class DualEncoder(nn.Module):
             first, second = first_stage(first), second_stage(second)
             fused.append(fusion(torch.cat([first, second], dim=1)))
         features = fused.pop()
-        for rise, stage in zip(self.rises, self.decoder, strict=True):
-            features = stage(rise(features) + fused.pop())
+        for upsample, stage in zip(self.rises, self.decoder, strict=True):
+            features = stage(upsample(features) + fused.pop())
         return _towards_background(self.head(features).unsqueeze(-1))
 
 

@@ -11,6 +11,7 @@ from ....datasets.images.volume import Array, Grid
 from ....datasets.preprocessing.intensity import UNITS_PER_LEVEL
 from ...shared.examples import Inputs
 from ...shared.training.mapped_pages import done_reading
+from ...shared.training.windows import Window
 
 # Axis orders of an RAS volume that put the slice index last.
 PLANES = {"axial": (0, 1, 2), "coronal": (0, 2, 1), "sagittal": (1, 2, 0)}
@@ -22,6 +23,8 @@ NORMALISATIONS: dict[str, list[tuple[int, ...]]] = {
 }
 
 _LEAST_SD = 1e-5
+
+COMBINER_REACH = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,3 +109,23 @@ VIEWS = tuple(View(*pair) for pair in product(PLANES, NORMALISATIONS))
 def as_images(images: Sequence[_Scaled]) -> Array:
     """The sampler and the inference loop only count channels and slice them."""
     return cast(Array, images)
+
+
+def vote(masks: Array, *, union: bool) -> Array:
+    """The share of paths that see a lesion, or 1 if any does, given to the label most name."""
+    votes = masks.sum(axis=0, dtype=np.uint8)
+    lesion = masks.any(axis=1)
+    share = lesion.any(axis=0) if union else lesion.mean(axis=0, dtype=np.float32)
+    winner = votes.argmax(axis=0)
+    return np.array([share * (winner == label) for label in range(len(votes))], np.float32)
+
+
+def combiner_inputs(inputs: Inputs, masks: Array) -> Inputs:
+    """Every path's images and masks: 18 channels for one modality and one label."""
+    images = [image for view in VIEWS for image in view.images(inputs)]
+    maps = tuple(mask for path in np.asarray(masks) for mask in path)
+    return Inputs(as_images(images), inputs.brain, inputs.grid, maps)
+
+
+def combiner_window(sides: Sequence[int]) -> Window:
+    return Window(tuple(side + 2 * COMBINER_REACH for side in sides), tuple(sides))

@@ -3,7 +3,7 @@
 from torch import nn
 
 from ...shared.networks.layers import Projection, Residual, classifier, conv_norm_relu, convolution
-from ...shared.networks.skips import Decoder, Encoder, Rise, UShape
+from ...shared.networks.skips import Decoder, Encoder, UpBlock, UShape
 
 
 def unit(before: int, after: int, stride: int = 1, *, first: bool = False) -> Residual:
@@ -21,6 +21,6 @@ def network(channels: int, outputs: int, width: int, levels: int) -> UShape:
     return UShape(
         Encoder([unit(channels, width, first=True), *(unit(each, 2 * each, 2) for each in widths)]),
         nn.Identity(),
-        Decoder(Rise(unit(3 * each, each)) for each in reversed(widths)),
+        Decoder(UpBlock(unit(3 * each, each)) for each in reversed(widths)),
         classifier(2, width, outputs),
     )

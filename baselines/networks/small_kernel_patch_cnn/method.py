@@ -1,6 +1,6 @@
 """A deep stack of 3×3 convolutions labels the centre of each axial patch, one stack per grade."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -15,7 +15,6 @@ from ...shared.examples import Example, Inputs
 from ...shared.networks.method import Settings
 from ...shared.networks.patch_classifier import PAPER_PATCHES, QUICK_PATCHES, PatchClassifier, erase
 from ...shared.training.sampler import Augment, Sampling
-from .grade import fit_grade_rule, looks_low_grade
 
 if TYPE_CHECKING:
     from torch import nn
@@ -24,6 +23,27 @@ _FEWEST_SUBJECTS_PER_GRADE = 2
 # The paper's low-grade network has 1.8 million patches to 4, and a cluster limit of 3 ml to 10.
 _LOW_GRADE_STEPS = 0.45
 _LOW_GRADE_LEAST_ML = 0.3
+
+
+def _features(inputs: Inputs) -> Array:
+    """How bright each modality gets where each is brightest: enhancement within the tumour."""
+    values = inputs.images[:, inputs.brain]
+    brightest = values >= np.percentile(values, 98, axis=1, keepdims=True)
+    return np.ravel([np.percentile(values[:, chosen], (50, 90), axis=1) for chosen in brightest])
+
+
+def fit_grade_rule(high: Sequence[Inputs], low: Sequence[Inputs]) -> dict[str, Any]:
+    """A linear discriminant that takes the features as independent. Above 0 means low grade."""
+    groups = [np.array([_features(each) for each in group]) for group in (high, low)]
+    means = np.array([group.mean(axis=0) for group in groups])
+    variance = np.concatenate([group - group.mean(axis=0) for group in groups]).var(axis=0)
+    weights = (means[1] - means[0]) / (variance + 1e-3)
+    offset = np.log(len(low) / len(high)) - weights @ means.mean(axis=0)
+    return {"weights": weights.tolist(), "offset": float(offset)}
+
+
+def looks_low_grade(rule: Mapping[str, Any], inputs: Inputs) -> bool:
+    return bool(_features(inputs) @ rule["weights"] + rule["offset"] > 0)
 
 
 def _with_quarter_turns(

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from ...shared.networks.layers import Residual, classifier, conv_norm_relu, convolution, he_normal
-from ...shared.networks.skips import Decoder, Rise, UShape, pooled
+from ...shared.networks.skips import Decoder, UpBlock, UShape, pooled
 
 _KERNEL_PENALTY = 1e-5
 
@@ -49,7 +49,7 @@ def network(channels: int, outputs: int, width: int) -> UShape:
     encoder = pooled(list(map(x_block, [channels, *widths], widths)))
     bottom = FeatureSimilarity(widths[-1])
     decoder = Decoder(
-        Rise(x_block(2 * each, each), [conv_norm_relu(2, 2 * each, each)])
+        UpBlock(x_block(2 * each, each), [conv_norm_relu(2, 2 * each, each)])
         for each in reversed(widths[:-1])
     )
     he_normal(nn.ModuleList([encoder, bottom, decoder]))

@@ -9,7 +9,7 @@ import numpy as np
 
 from ....benchmark.methods.method import Context, Method, Prediction, Scan, TrainingCase
 from ....datasets.images.volume import Array
-from ....datasets.preprocessing.prepare import Recipe
+from ....datasets.preprocessing.prepare import Preprocessing
 from ....storage.files import read_json, write_json
 from ..arrays import load_arrays, save_arrays
 from ..checks import one_of
@@ -48,7 +48,7 @@ class Detector(Method):
 
     @classmethod
     def check_settings(cls, settings: Settings) -> None:
-        Recipe(settings["spacing_mm"])
+        Preprocessing(settings["spacing_mm"])
         if "registration" in settings:
             one_of(settings, "registration", ("affine", "lddmm"))
 

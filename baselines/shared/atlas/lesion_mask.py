@@ -9,8 +9,8 @@ import numpy as np
 
 from ....benchmark.methods.method import Context, Scan, TrainingCase
 from ....datasets.images.volume import Volume
-from ...generative.bayes_lesion_masked_registration import BayesLesionMaskedRegistration
 from ..smoothing import ball
+from .dark_regions import DarkRegionDetector
 
 MASKED = "lddmm-masked"
 _FOLDER = "lesion-mask"
@@ -20,7 +20,7 @@ _REACH_MM = 24
 
 
 def _estimator_context(context: Context) -> Context:
-    profiles = BayesLesionMaskedRegistration.profiles
+    profiles = DarkRegionDetector.profiles
     settings = profiles.get(context.profile, profiles["quick"])
     spacing_mm = max(settings["spacing_mm"], context.settings["spacing_mm"])
     return replace(context, settings={**settings, "spacing_mm": spacing_mm})
@@ -29,16 +29,16 @@ def _estimator_context(context: Context) -> Context:
 class LesionMask:
     """Learnt on a fold's training cases. Every scan's mask then comes from its images alone."""
 
-    def __init__(self, estimator: BayesLesionMaskedRegistration) -> None:
+    def __init__(self, estimator: DarkRegionDetector) -> None:
         self._estimator = estimator
 
     @staticmethod
     def prepare(scan: Scan, context: Context) -> None:
-        BayesLesionMaskedRegistration().prepare(scan, _estimator_context(context))
+        DarkRegionDetector().prepare(scan, _estimator_context(context))
 
     @classmethod
     def fit(cls, cases: Sequence[TrainingCase], context: Context) -> Self:
-        estimator = BayesLesionMaskedRegistration()
+        estimator = DarkRegionDetector()
         estimator.fit(cases, _estimator_context(context))
         return cls(estimator)
 
@@ -64,4 +64,4 @@ class LesionMask:
 
     @classmethod
     def load(cls, folder: Path) -> Self:
-        return cls(BayesLesionMaskedRegistration.load(folder / _FOLDER))
+        return cls(DarkRegionDetector.load(folder / _FOLDER))

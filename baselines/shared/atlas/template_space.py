@@ -10,11 +10,11 @@ from ....benchmark.methods.method import Context, Scan
 from ....datasets.images.resampling import bounding_box, crop
 from ....datasets.images.template import load_template
 from ....datasets.images.volume import Array, Grid, Volume
-from ....datasets.preprocessing.prepare import Prepared, Recipe, prepare
+from ....datasets.preprocessing.prepare import Prepared, Preprocessing, prepare
 from .sides import mirrored
 
 if TYPE_CHECKING:
-    from ..registration import Registration
+    from ..registration.registration import Registration
 
 _MARGIN_MM = 6
 _INVERSION_STEPS = 15
@@ -75,8 +75,8 @@ class Placed:
     def _inverse(self) -> "Registration":
         from scipy.ndimage import map_coordinates
 
-        from ..registration import Registration
         from ..registration.pyramid import BOX_MM
+        from ..registration.registration import Registration
 
         forward = self.registration.displacement
         nodes, back = np.indices(forward.shape[1:]), np.zeros(forward.shape, np.float32)
@@ -90,9 +90,9 @@ class Placed:
 
 def place(scan: Scan, context: Context, spacing_mm: float, mode: str) -> Placed:
     """`mode` is `affine` or `lddmm`. The scan is prepared in its native space."""
-    from ..registration import register
+    from ..registration.registration import register
 
-    prepared = prepare(scan.images, Recipe(spacing_mm), context.cache)
+    prepared = prepare(scan.images, Preprocessing(spacing_mm), context.cache)
     registration = register(
         scan.images,
         mode=mode,

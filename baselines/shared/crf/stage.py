@@ -12,7 +12,7 @@ from ....benchmark.methods.predictions import checked_labels
 from ....benchmark.methods.runnable import CaseError
 from ....datasets.images.resampling import bounding_box, resample
 from ....datasets.images.volume import Array, Volume
-from ....datasets.preprocessing.prepare import Recipe, prepare
+from ....datasets.preprocessing.prepare import Preprocessing, prepare
 from ....errors import InputError, listing
 from ....storage.files import read_json, write_json
 from ..checks import within
@@ -148,8 +148,8 @@ class _Evidence:
     def __init__(self, prediction: Prediction, scan: Scan, context: Context) -> None:
         maps = _checked_probabilities(prediction, scan, context)
         self._labels, self._spacing = list(maps), scan.grid.spacing
-        recipe = Recipe(round(float(np.clip(self._spacing.min(), 1, 10)), 1))
-        prepared = prepare(scan.images, recipe, context.cache)
+        preprocessing = Preprocessing(round(float(np.clip(self._spacing.min(), 1, 10)), 1))
+        prepared = prepare(scan.images, preprocessing, context.cache)
 
         def on_scan(volume: Array) -> Array:
             return resample(Volume(volume, prepared.grid.affine), scan.grid).data

@@ -13,7 +13,7 @@ import numpy as np
 from ....datasets.images.image_files import Images
 from ....datasets.images.volume import Array, Grid
 from ....datasets.preprocessing.anatomy import locate_brain
-from ....datasets.preprocessing.prepare import Recipe, prepare
+from ....datasets.preprocessing.prepare import Preprocessing, prepare
 from ....storage.cache import cached_arrays
 from . import filters
 
@@ -39,8 +39,8 @@ class FeatureBank:
     keep: bool = True
 
     @classmethod
-    def of(cls, images: Images, recipe: Recipe, cache: Path) -> "FeatureBank":
-        scan = prepare(images, recipe, cache)
+    def of(cls, images: Images, preprocessing: Preprocessing, cache: Path) -> "FeatureBank":
+        scan = prepare(images, preprocessing, cache)
         return cls(scan.channels, scan.brain, scan.grid, scan.modalities, images, cache)
 
     def with_images(self, images: Array | Sequence[Array], *, keep: bool = False) -> "FeatureBank":

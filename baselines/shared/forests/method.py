@@ -11,7 +11,7 @@ import numpy as np
 from ....benchmark.methods.method import Context, Method, Prediction, Scan, TrainingCase
 from ....datasets.images.resampling import resample
 from ....datasets.images.volume import Array, Grid, Volume
-from ....datasets.preprocessing.prepare import Recipe
+from ....datasets.preprocessing.prepare import Preprocessing
 from ....storage.files import read_json, write_json
 from ..arrays import load_arrays, save_arrays
 from ..checks import within
@@ -82,11 +82,11 @@ class ForestMethod(Method):
         """Clean up `soft`, which has the likeliest labels and the probabilities on `scan.grid`."""
         return soft
 
-    def recipe(self, settings: Settings) -> Recipe:
-        return Recipe(settings["spacing_mm"], bias_correction=settings["bias_correction"])
+    def preprocessing(self, settings: Settings) -> Preprocessing:
+        return Preprocessing(settings["spacing_mm"], bias_correction=settings["bias_correction"])
 
     def bank(self, scan: Scan, context: Context) -> FeatureBank:
-        return FeatureBank.of(scan.images, self.recipe(context.settings), context.cache)
+        return FeatureBank.of(scan.images, self.preprocessing(context.settings), context.cache)
 
     def labelled(self, case: TrainingCase, context: Context) -> Labelled:
         bank = self.bank(case.scan, context)
@@ -95,7 +95,7 @@ class ForestMethod(Method):
 
     @classmethod
     def check_settings(cls, settings: Settings) -> None:
-        cls().recipe(settings)
+        cls().preprocessing(settings)
         for key in _LEAST.keys() & settings.keys():
             within(settings, key, _LEAST[key])
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 from ....benchmark.methods.method import Context, Method, Prediction, Scan, TrainingCase
 from ....datasets.images.volume import Array
-from ....datasets.preprocessing.prepare import Recipe, prepare
+from ....datasets.preprocessing.prepare import Preprocessing, prepare
 from ....storage.files import read_json, write_json
 from ....storage.tables import write_table
 from ..atlas.lesion_mask import MASKED, LesionMask
@@ -54,7 +54,7 @@ class NeuralMethod(Method):
     def __init__(self) -> None:
         self.curves: dict[str, list[float]] = {}
         self.validation_losses: dict[int, float] = {}
-        self._blueprint: dict[str, Any] = {}
+        self._architecture: dict[str, Any] = {}
 
     @abstractmethod
     def build_network(self, channels: int, classes: int, settings: Settings) -> "nn.Module":
@@ -92,14 +92,14 @@ class NeuralMethod(Method):
         """`training`, for a method whose length depends on the size of the data set."""
         return self.training(settings)
 
-    def recipe(self, settings: Settings) -> Recipe:
-        return Recipe(settings["spacing_mm"])
+    def preprocessing(self, settings: Settings) -> Preprocessing:
+        return Preprocessing(settings["spacing_mm"])
 
     def inputs(self, scan: Scan, context: Context) -> Inputs:
-        prepared = prepare(scan.images, self.recipe(context.settings), context.cache)
+        prepared = prepare(scan.images, self.preprocessing(context.settings), context.cache)
         if context.settings["parcellation"] == "none":
             return Inputs(prepared.channels, prepared.brain, prepared.grid)
-        from ..registration import parcellate
+        from ..registration.registration import parcellate
 
         masked = context.settings["parcellation"] == MASKED
         tissues = parcellate(
@@ -141,7 +141,7 @@ class NeuralMethod(Method):
 
     @classmethod
     def check_settings(cls, settings: Settings) -> None:
-        cls().recipe(settings)
+        cls().preprocessing(settings)
         one_of(settings, "parcellation", ("none", "affine", "lddmm", MASKED))
         one_of(settings, "schedule", cls.schedules)
         within(settings, "steps", 1)
@@ -167,13 +167,13 @@ class NeuralMethod(Method):
             classes = classes_on(inputs.grid, case, context)
             examples.append(Example(inputs, classes, case.scan.subject or case.scan.id))
             done_reading(*inputs.channels, inputs.brain)
-        self._blueprint = {
+        self._architecture = {
             "channels": len(examples[0].inputs.channels),
             "classes": len(context.labels) + 1,
             "settings": dict(context.settings),
         }
         torch.manual_seed(context.seed)
-        self.network = self.build_network(**self._blueprint)
+        self.network = self.build_network(**self._architecture)
         self.learn(examples, context)
 
     def predict(self, scan: Scan, context: Context) -> Prediction:
@@ -183,9 +183,10 @@ class NeuralMethod(Method):
     def save(self, folder: Path) -> None:
         from ..training.checkpoints import save_tensors
 
-        write_json(folder / "network.json", {"blueprint": self._blueprint})
+        # Released models hold the architecture under this key.
+        write_json(folder / "network.json", {"blueprint": self._architecture})
         save_tensors(folder / "weights.safetensors", self.network.state_dict())
-        if self._blueprint["settings"]["parcellation"] == MASKED:
+        if self._architecture["settings"]["parcellation"] == MASKED:
             self.lesion_mask.save(folder)
         stages = {stage: dict(enumerate(losses, start=1)) for stage, losses in self.curves.items()}
         rows = (
@@ -200,9 +201,9 @@ class NeuralMethod(Method):
         from ..training.checkpoints import load_weights
 
         method = cls()
-        method._blueprint = read_json(folder / "network.json", "network")["blueprint"]
-        method.network = method.build_network(**method._blueprint)
+        method._architecture = read_json(folder / "network.json", "network")["blueprint"]
+        method.network = method.build_network(**method._architecture)
         load_weights(folder / "weights.safetensors", method.network)
-        if method._blueprint["settings"]["parcellation"] == MASKED:
+        if method._architecture["settings"]["parcellation"] == MASKED:
             method.lesion_mask = LesionMask.load(folder)
         return method

@@ -15,7 +15,7 @@ import numpy as np
 from ....benchmark.methods.method import Context, Scan, TrainingCase
 from ....benchmark.methods.predictions import most_likely
 from ....datasets.images.volume import Array
-from ....datasets.preprocessing.prepare import Recipe
+from ....datasets.preprocessing.prepare import Preprocessing
 from ....storage.cache import cached_arrays
 from ....storage.files import read_json, write_json
 from ..checks import one_of, within
@@ -101,7 +101,7 @@ class PatchClassifier(NeuralMethod):
         import torch
 
         torch.manual_seed(seed + 1)
-        self.second = self.build_second(**self._blueprint)
+        self.second = self.build_second(**self._architecture)
         return self.second
 
     def _window(self, settings: Settings, sides: Sequence[int]) -> Window:
@@ -115,8 +115,8 @@ class PatchClassifier(NeuralMethod):
         window = self._window(settings, shape[:2])
         return window, window.output
 
-    def recipe(self, settings: Settings) -> Recipe:
-        return Recipe(settings["spacing_mm"], bias_correction=settings["bias_correction"])
+    def preprocessing(self, settings: Settings) -> Preprocessing:
+        return Preprocessing(settings["spacing_mm"], bias_correction=settings["bias_correction"])
 
     def training(self, settings: Settings) -> "Training":
         from ..training.losses import cross_entropy

@@ -21,7 +21,7 @@ def pooled(stages: Sequence[nn.Module]) -> Encoder:
     return Encoder([stages[0], *(nn.Sequential(nn.MaxPool2d(2), each) for each in stages[1:])])
 
 
-class Rise(nn.Module):
+class UpBlock(nn.Module):
     """Doubles the size, applies `lift`, appends the skip and applies `merge`."""
 
     def __init__(self, merge: nn.Module, lift: Iterable[nn.Module] = ()) -> None:
@@ -35,7 +35,7 @@ class Rise(nn.Module):
 
 
 class Decoder(nn.ModuleList):
-    """`Rise` stages from the deepest up, over skips in the encoder's order."""
+    """`UpBlock` stages from the deepest up, over skips in the encoder's order."""
 
     def forward(self, features: Tensor, skips: Sequence[Tensor]) -> Tensor:
         for stage, skip in zip(self, reversed(skips), strict=True):

@@ -9,7 +9,7 @@ import numpy as np
 
 from ....benchmark.methods.method import Context, Method, Needs, Scan
 from ....datasets.images.volume import Array
-from ....datasets.preprocessing.prepare import Prepared, Recipe, prepare
+from ....datasets.preprocessing.prepare import Prepared, Preprocessing, prepare
 from ....errors import InputError
 from ....storage.files import read_json, write_json
 from ....storage.tables import write_table
@@ -73,17 +73,17 @@ class ShapePriorMethod(Method):
     def vary(self, mask: Array, random: np.random.Generator) -> Array:
         """A training mask, changed at random."""
 
-    def recipe(self, settings: Settings) -> Recipe:
-        return Recipe(settings["spacing_mm"])
+    def preprocessing(self, settings: Settings) -> Preprocessing:
+        return Preprocessing(settings["spacing_mm"])
 
     def prepared(self, scan: Scan, context: Context) -> Prepared:
-        return prepare(scan.images, self.recipe(context.settings), context.cache)
+        return prepare(scan.images, self.preprocessing(context.settings), context.cache)
 
     def prepare(self, scan: Scan, context: Context) -> None:
         self.prepared(scan, context)
 
     def voxels(self, scan: Scan, prepared: Prepared, context: Context) -> Voxels:
-        from ..registration import register
+        from ..registration.registration import register
 
         registration = register(
             scan.images,
@@ -157,7 +157,7 @@ class ShapePriorMethod(Method):
 
     @classmethod
     def check_settings(cls, settings: Settings) -> None:
-        cls().recipe(settings)
+        cls().preprocessing(settings)
         one_of(settings, "atlas", ("affine", "lddmm"))
         one_of(settings, "optimiser", ("sgd", "adam"))
         within(settings, "filters", 1, 256)

@@ -5,8 +5,7 @@ from sklearn.linear_model import LogisticRegression
 
 from lesionbench import Volume
 from lesionbench.baselines.analyses.contrast import synthetic
-from lesionbench.baselines.analyses.contrast.logistic import fit_logistic
-from lesionbench.baselines.analyses.contrast.score import NULLS, contrast_score
+from lesionbench.baselines.analyses.contrast.score import NULLS, contrast_score, fit_logistic
 from lesionbench.baselines.analyses.contrast.sections import REQUIRED, read_sections
 from lesionbench.baselines.analyses.contrast.stains import positive_stain
 from lesionbench.baselines.analyses.sources import DEMO_TABLE, open_table
@@ -43,10 +42,10 @@ def test_the_batched_fit_matches_scikit_learn():
     classes = np.array([values[:, 0] * gain + random.normal(size=200) > 0.5 for gain in (0, 1, 50)])
     weights = random.uniform(0.1, 1, classes.shape)
     fitted = fit_logistic(np.insert(values, 0, 1, axis=1), classes, weights)
-    for ours, truth, weight in zip(fitted, classes, weights, strict=True):
+    for found, truth, weight in zip(fitted, classes, weights, strict=True):
         peer = LogisticRegression(l1_ratio=1, solver="saga", tol=1e-8, max_iter=20_000)
         peer.fit(values, truth, weight)
-        np.testing.assert_allclose(ours, [*peer.intercept_, *peer.coef_[0]], atol=2e-3)
+        np.testing.assert_allclose(found, [*peer.intercept_, *peer.coef_[0]], atol=2e-3)
 
 
 def test_stains_give_back_the_tissues_that_were_drawn(tmp_path):

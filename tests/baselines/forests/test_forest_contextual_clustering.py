@@ -11,7 +11,7 @@ from lesionbench.baselines.forests.forest_contextual_clustering import (
 )
 from lesionbench.baselines.shared.forests.bank import FeatureBank
 from lesionbench.datasets.images.image_files import Images
-from lesionbench.datasets.preprocessing.prepare import Recipe
+from lesionbench.datasets.preprocessing.prepare import Preprocessing
 from lesionbench.storage.cache import cache_root
 from support.brains import small_brains
 from support.forests import ball, dice, phantom, trained
@@ -56,6 +56,6 @@ def test_the_group_template_leaves_lesions_out(tmp_path):
 def test_lddmm_moves_the_affine_places_by_millimetres(tmp_path):
     case = load_dataset(small_brains("chronic stroke", ["t1"])).cases[0]
     context = replace(make_context(tmp_path, {"registration": "lddmm"}), cache=cache_root())
-    bank = FeatureBank.of(Images(case.images), Recipe(4.0), context.cache)
+    bank = FeatureBank.of(Images(case.images), Preprocessing(4.0), context.cache)
     moved = np.linalg.norm(template_places(bank, context) - bank.coordinates(), axis=0)
     assert 0.1 < moved.mean() < 5

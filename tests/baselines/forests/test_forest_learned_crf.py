@@ -3,10 +3,14 @@ from itertools import combinations, product
 import numpy as np
 import pytest
 
-from lesionbench.baselines.forests.forest_learned_crf.features import rays
-from lesionbench.baselines.forests.forest_learned_crf.field import Field, energy, plain_weights
-from lesionbench.baselines.forests.forest_learned_crf.margin import descend, learn_weights
-from lesionbench.baselines.forests.forest_learned_crf.method import ForestLearnedCrf
+from lesionbench.baselines.forests.forest_learned_crf.field import (
+    Field,
+    descend,
+    energy,
+    learn_weights,
+    plain_weights,
+)
+from lesionbench.baselines.forests.forest_learned_crf.method import ForestLearnedCrf, rays
 from support.forests import ball, held_out_dice, phantom, trained
 
 RING, CORE = 1, 2

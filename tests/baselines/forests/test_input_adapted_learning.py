@@ -2,8 +2,11 @@ import numpy as np
 import pytest
 
 from lesionbench import InputError
-from lesionbench.baselines.forests.input_adapted_learning.features import normalised, scale_space
-from lesionbench.baselines.forests.input_adapted_learning.method import InputAdaptedLearning
+from lesionbench.baselines.forests.input_adapted_learning.method import (
+    InputAdaptedLearning,
+    normalised,
+    scale_space,
+)
 from lesionbench.baselines.forests.input_adapted_learning.similarity import (
     SimilarityForest,
     describe,

@@ -8,11 +8,9 @@ import lesionbench
 from lesionbench import InputError, Volume
 from lesionbench.baselines.generative.bayes_lesion_masked_registration import (
     BayesLesionMaskedRegistration,
-    are_lesions,
-    find_regions,
-    refined,
 )
 from lesionbench.baselines.networks.unet_3d import UNet3d
+from lesionbench.baselines.shared.atlas.dark_regions import are_lesions, find_regions, refined
 from support.brains import small_brains
 from support.heads import images_of
 from support.tissue_phantoms import GRID, sphere, training_setup

@@ -42,12 +42,12 @@ def test_a_cavity_is_marked_and_equally_dark_ventricles_are_not():
     known, cavity, inside = sphere((26, 24, 18), 5), sphere((12, 24, 21), 5), tissues[:2].any(0)
     inside |= ventricles
     trained, tested = case(known), case(cavity)
-    ours, raw = (
+    found, raw = (
         is_lesion(test[:, inside], class_sums(train[:, inside], known[inside]))
         for train, test in zip(trained, tested, strict=True)
     )
     side = affected_side(tested[0].sum(axis=0))
     assert side == "left"
-    assert dice(ours & hemisphere(inside.shape, side)[inside], cavity[inside]) > 0.7
-    assert not ours[ventricles[inside]].any()
+    assert dice(found & hemisphere(inside.shape, side)[inside], cavity[inside]) > 0.7
+    assert not found[ventricles[inside]].any()
     assert raw[ventricles[inside]].mean() > 0.9

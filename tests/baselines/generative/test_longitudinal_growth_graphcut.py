@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from lesionbench import load_dataset
-from lesionbench.baselines.generative.longitudinal_growth_graphcut.alignment import grid_within
 from lesionbench.baselines.generative.longitudinal_growth_graphcut.method import (
     LongitudinalGrowthGraphcut,
+    grid_within,
 )
 from lesionbench.baselines.generative.longitudinal_growth_graphcut.outliers import (
     tumour_probabilities,

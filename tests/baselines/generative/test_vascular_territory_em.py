@@ -63,9 +63,9 @@ def test_the_stand_in_agrees_with_an_arterial_atlas(real_data):
     rows = (folder / "arterial-territories.txt").read_text().split("\n")
     arteries = np.array([0, *(int(row.split("|")[3]) for row in rows if row.strip())])
     fine = read_mask(folder / "arterial-territories.nii.gz")
-    theirs = arteries[resample(fine, atlas.grid, labels=True).data]
-    ours = stand_in_territories(atlas) * ((theirs > 0) & (theirs <= 6))
-    overlaps = [dice(ours == number, theirs == number) for number in range(1, 7)]
+    published = arteries[resample(fine, atlas.grid, labels=True).data]
+    found = stand_in_territories(atlas) * ((published > 0) & (published <= 6))
+    overlaps = [dice(found == number, published == number) for number in range(1, 7)]
     assert min(overlaps) > 0.85
 
 

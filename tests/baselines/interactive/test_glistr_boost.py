@@ -6,6 +6,7 @@ from lesionbench import Grid
 from lesionbench.baselines.interactive.glistr_boost.boosting import (
     booster,
     class_probabilities,
+    cooccurrence,
     stored,
 )
 from lesionbench.baselines.interactive.glistr_boost.borders import near, redraw_border
@@ -15,7 +16,6 @@ from lesionbench.baselines.interactive.glistr_boost.generative import (
     seeded_posteriors,
 )
 from lesionbench.baselines.interactive.glistr_boost.method import GlistrBoost, Patient
-from lesionbench.baselines.interactive.glistr_boost.texture import cooccurrence
 from lesionbench.baselines.shared.forests.sampling import per_class
 from lesionbench.baselines.shared.tissues.atlas_mixture import brain_voxels
 from support.forests import ball, dice

@@ -6,7 +6,7 @@ import torch
 
 from lesionbench import Grid, InputError
 from lesionbench.baselines.networks.deepmedic.method import DeepMedic
-from lesionbench.baselines.networks.deepmedic.optimiser import NesterovRMSProp
+from lesionbench.baselines.networks.deepmedic.network import NesterovRMSProp
 from lesionbench.baselines.shared.examples import Example, Inputs
 from lesionbench.baselines.shared.training.sampler import PatchSampler
 from support.methods import make_context

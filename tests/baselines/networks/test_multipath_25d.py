@@ -6,10 +6,15 @@ import torch
 from scipy import ndimage
 
 from lesionbench import Grid, InputError, load_dataset
-from lesionbench.baselines.networks.multipath_25d.merging import combiner_inputs, vote
 from lesionbench.baselines.networks.multipath_25d.method import Multipath25d
 from lesionbench.baselines.networks.multipath_25d.networks import squared_dice
-from lesionbench.baselines.networks.multipath_25d.views import PLANES, VIEWS, View
+from lesionbench.baselines.networks.multipath_25d.views import (
+    PLANES,
+    VIEWS,
+    View,
+    combiner_inputs,
+    vote,
+)
 from lesionbench.baselines.shared.examples import Example, Inputs
 from lesionbench.benchmark.methods.method import Needs
 from lesionbench.benchmark.methods.scans import Scans

@@ -5,7 +5,7 @@ from nibabel.orientations import aff2axcodes
 from lesionbench.datasets.images.image_files import ImageFile, Images
 from lesionbench.datasets.images.resampling import crop, resample
 from lesionbench.datasets.images.volume import Volume
-from lesionbench.datasets.preprocessing.prepare import Recipe, prepare
+from lesionbench.datasets.preprocessing.prepare import Preprocessing, prepare
 from lesionbench.errors import InputError
 from support.heads import images_of, moved, pose, synthetic_head
 from support.warps import dice
@@ -19,15 +19,17 @@ PHANTOM[LESION] += 60
 
 @pytest.fixture
 def prepared(tmp_path, session_cache):
-    def call(recipe=None, **volumes):
+    def call(preprocessing=None, **volumes):
         folder = tmp_path / str(len(list(tmp_path.iterdir())))
-        return prepare(images_of(folder, **volumes), recipe or Recipe(2.0), session_cache)
+        return prepare(
+            images_of(folder, **volumes), preprocessing or Preprocessing(2.0), session_cache
+        )
 
     return call
 
 
 def test_a_phantom_needs_no_template(tmp_path):
-    result = prepare(images_of(tmp_path, t1=Volume(PHANTOM, AFFINE)), Recipe(2.0), tmp_path)
+    result = prepare(images_of(tmp_path, t1=Volume(PHANTOM, AFFINE)), Preprocessing(2.0), tmp_path)
     assert result.channels.dtype == np.float32
     assert np.array_equal(result.brain, BALL)
     assert not result.channels[0][~BALL].any()
@@ -75,7 +77,9 @@ def test_modalities_in_different_axis_orders_meet_on_one_grid(prepared):
     oblique = pose((10, 0, 5), (90, 0, 0), (-2, 2, 2))
     swap = np.array([[0, 0, 1, 0], [0, -1, 0, 23], [1, 0, 0, 0], [0, 0, 0, 1]])
     result = prepared(
-        Recipe(1.5), flair=Volume(PHANTOM, oblique), t1=Volume(PHANTOM[:, ::-1].T, oblique @ swap)
+        Preprocessing(1.5),
+        flair=Volume(PHANTOM, oblique),
+        t1=Volume(PHANTOM[:, ::-1].T, oblique @ swap),
     )
     assert result.modalities == ("flair", "t1")
     assert aff2axcodes(result.grid.affine) == ("R", "A", "S")
@@ -90,13 +94,13 @@ def test_the_cache_follows_content_recipe_and_channel_order(prepared):
     assert prepared(t1=one, t2=other).channels.filename == first.channels.filename
     assert np.array_equal(prepared(t2=other, t1=one).channels, first.channels[::-1])
     assert not np.array_equal(prepared(t1=one, t2=one).channels, first.channels)
-    assert prepared(Recipe(4.0), t1=one, t2=other).grid.shape == (12, 12, 12)
+    assert prepared(Preprocessing(4.0), t1=one, t2=other).grid.shape == (12, 12, 12)
 
 
 def test_template_space_undoes_the_pose(prepared):
     image = moved(synthetic_head()[0], pose((-15, 5, 10), (40, 90, -60), (0.9, 0.85, 0.9)))
-    result = prepared(Recipe(3.0, "template"), t1=image)
-    upright = prepared(Recipe(3.0, "template"), t1=synthetic_head()[0])
+    result = prepared(Preprocessing(3.0, "template"), t1=image)
+    upright = prepared(Preprocessing(3.0, "template"), t1=synthetic_head()[0])
     assert result.grid.shape == upright.grid.shape
     assert dice(result.brain, upright.brain) > 0.98
     assert dice(result.brain, result.brain[::-1]) > 0.98
@@ -110,11 +114,13 @@ def test_n4_removes_shading_and_keeps_a_lesion(prepared):
     shading = np.exp(np.linspace(-0.3, 0.3, brain.shape[2], dtype=np.float32) * 2)
     shaded = Volume(image.data * shading, image.affine)
 
-    def error(recipe):
-        return np.abs(prepared(recipe, t2=shaded).channels - prepared(recipe, t2=image).channels)
+    def error(preprocessing):
+        return np.abs(
+            prepared(preprocessing, t2=shaded).channels - prepared(preprocessing, t2=image).channels
+        )
 
-    corrected = Recipe(3.0, bias_correction=True)
-    assert error(corrected).mean() < 0.3 * error(Recipe(3.0)).mean()
+    corrected = Preprocessing(3.0, bias_correction=True)
+    assert error(corrected).mean() < 0.3 * error(Preprocessing(3.0)).mean()
     result = prepared(corrected, t2=shaded)
     inside = resample(Volume(cavity, image.affine), result.grid).data > 0.99
     assert np.median(result.channels[0][inside]) > 2.5
@@ -123,7 +129,7 @@ def test_n4_removes_shading_and_keeps_a_lesion(prepared):
 @pytest.mark.parametrize("bias_correction", [False, True])
 def test_a_single_slice_is_prepared_in_its_own_space(prepared, bias_correction):
     result = prepared(
-        Recipe(2.0, "native", bias_correction), t1=Volume(PHANTOM[..., 14:15], AFFINE)
+        Preprocessing(2.0, "native", bias_correction), t1=Volume(PHANTOM[..., 14:15], AFFINE)
     )
     assert result.brain.sum() == BALL[..., 14].sum()
     assert (result.channels > 1.5).sum() == 16
@@ -153,13 +159,13 @@ def test_a_modality_that_lies_elsewhere_is_refused(prepared):
 )
 def test_a_wrong_recipe_is_refused(wrong):
     with pytest.raises(InputError, match="spac"):
-        Recipe(**wrong)
+        Preprocessing(**wrong)
 
 
 def test_a_real_scan_stretched_slice_by_slice_comes_out_level(real_data, session_cache):
     folder = real_data / "ms-three-studies" / "tb3"
     images = Images({name: ImageFile(folder / f"{name}.nii.gz") for name in ("t1", "flair")})
-    result = prepare(images, Recipe(2.0), session_cache)
+    result = prepare(images, Preprocessing(2.0), session_cache)
     for modality, channel in zip(result.modalities, result.channels, strict=True):
         stored = resample(images[modality], result.grid).data
         assert unevenness(channel + 5, result.brain) < 0.4 * unevenness(stored, result.brain)

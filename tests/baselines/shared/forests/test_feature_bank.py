@@ -8,7 +8,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
-from lesionbench.baselines.shared.forests import filters, norms
+from lesionbench.baselines.forests import forest_contextual_clustering as norms
+from lesionbench.baselines.shared.forests import filters
 from lesionbench.baselines.shared.forests.bank import FeatureBank
 from lesionbench.baselines.shared.forests.table import (
     ContextBoxes,

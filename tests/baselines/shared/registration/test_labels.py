@@ -1,7 +1,7 @@
 import nibabel as nib
 import numpy as np
 
-from lesionbench.baselines.shared.registration import (
+from lesionbench.baselines.shared.registration.labels import (
     GREY_MATTER,
     VENTRICLE,
     WHITE_MATTER,
@@ -39,6 +39,6 @@ def test_the_ventricles_agree_with_cerebra(real_data):
     image = nib.load(real_data / "atlases" / "cerebra-labels.mgz")
     atlas = Volume(np.isin(image.dataobj, (41, 92)).astype(np.uint8), image.affine)
     labels = template_labels()
-    ours, theirs = labels.data == VENTRICLE, resample(atlas, labels.grid, labels=True).data > 0
-    assert dice(ours, theirs) > 0.85
-    assert 0.9 < ours.sum() / theirs.sum() < 1.1
+    found, published = labels.data == VENTRICLE, resample(atlas, labels.grid, labels=True).data > 0
+    assert dice(found, published) > 0.85
+    assert 0.9 < found.sum() / published.sum() < 1.1

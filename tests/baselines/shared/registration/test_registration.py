@@ -5,15 +5,14 @@ import pytest
 from nibabel.affines import apply_affine, from_matvec
 from scipy.spatial.transform import Rotation
 
-from lesionbench.baselines.shared.registration import (
-    VENTRICLE,
+from lesionbench.baselines.shared.registration import registration
+from lesionbench.baselines.shared.registration.labels import VENTRICLE, template_labels
+from lesionbench.baselines.shared.registration.pyramid import scaled_brain
+from lesionbench.baselines.shared.registration.registration import (
     Registration,
     parcellate,
     register,
-    registration,
-    template_labels,
 )
-from lesionbench.baselines.shared.registration.pyramid import scaled_brain
 from lesionbench.datasets.images.image_files import ImageFile, Images
 from lesionbench.datasets.images.template import load_template
 from lesionbench.datasets.images.volume import Grid, Volume
