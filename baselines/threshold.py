@@ -1,4 +1,4 @@
-"""The floor that every method must beat: one cut-off on one modality's scaled intensity."""
+"""The baseline that every method should beat: one cut-off on one modality's scaled intensity."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path

@@ -8,9 +8,9 @@ from ...benchmark.methods.method import Context, Needs
 from ...datasets.images.resampling import resample
 from ...datasets.images.template import load_template
 from ...datasets.images.volume import Array, Grid, Volume
-from ..shared.checks import within
+from ..shared.checks import Settings, within
 from ..shared.forests.bank import FeatureBank
-from ..shared.forests.method import PAPER, QUICK, ForestMethod, Labelled, Settings, healthy
+from ..shared.forests.method import PAPER, QUICK, ForestMethod, Labelled, healthy
 from ..shared.forests.sampling import per_class
 from ..shared.forests.table import Neighbourhood
 from ..shared.forests.trees import Trees, learner

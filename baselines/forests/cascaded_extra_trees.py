@@ -10,7 +10,7 @@ import numpy as np
 from ...benchmark.methods.method import Context, Prediction, Scan
 from ...datasets.images.volume import Array
 from ...errors import InputError
-from ..shared.checks import within
+from ..shared.checks import Settings, within
 from ..shared.forests import filters
 from ..shared.forests.bank import FeatureBank
 from ..shared.forests.method import (
@@ -18,7 +18,6 @@ from ..shared.forests.method import (
     QUICK,
     ForestMethod,
     Labelled,
-    Settings,
     healthy,
     lesion_probability,
     within_mask,

@@ -9,12 +9,12 @@ import numpy as np
 
 from ...benchmark.methods.method import Context, Prediction, Scan, TrainingCase
 from ...datasets.images.volume import Array
-from ..shared.checks import within
+from ..shared.checks import Settings, within
 from ..shared.crf.stage import CRF_PAPER, CRF_QUICK, Crf, check_crf
 from ..shared.examples import on_scan_grid
 from ..shared.forests.bank import FeatureBank
 from ..shared.forests.folds import Sample, forests_without, pooled
-from ..shared.forests.method import PAPER, QUICK, ForestMethod, Labelled, Settings
+from ..shared.forests.method import PAPER, QUICK, ForestMethod, Labelled
 from ..shared.forests.table import Block, ContextBoxes, random_boxes, rows_at
 from ..shared.forests.trees import Trees, learner
 from ..shared.z_scoring import z_scores

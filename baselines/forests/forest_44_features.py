@@ -6,18 +6,11 @@ import numpy as np
 
 from ...benchmark.methods.method import Context, Prediction, Scan
 from ...datasets.images.volume import Array, Grid
-from ..shared.checks import one_of
+from ..shared.checks import Settings, one_of
 from ..shared.components import closed
 from ..shared.forests import filters
 from ..shared.forests.bank import FeatureBank
-from ..shared.forests.method import (
-    PAPER,
-    QUICK,
-    ForestMethod,
-    Settings,
-    lesion_probability,
-    within_mask,
-)
+from ..shared.forests.method import PAPER, QUICK, ForestMethod, lesion_probability, within_mask
 from ..shared.z_scoring import z_scores
 
 _GREY_LEVELS = 32

@@ -7,20 +7,12 @@ import numpy as np
 from ...benchmark.methods.method import Context, Prediction, Scan
 from ...datasets.images.resampling import isotropic_grid, resample
 from ...datasets.images.volume import Array, Volume
-from ..shared.checks import one_of
+from ..shared.checks import Settings, one_of
 from ..shared.examples import on_scan_grid
 from ..shared.forests import filters
 from ..shared.forests.bank import FeatureBank
 from ..shared.forests.filters import gaussian
-from ..shared.forests.method import (
-    PAPER,
-    QUICK,
-    ForestMethod,
-    Labelled,
-    Settings,
-    mask_on_scan,
-    within_mask,
-)
+from ..shared.forests.method import PAPER, QUICK, ForestMethod, Labelled, mask_on_scan, within_mask
 from ..shared.forests.sampling import draw
 from ..shared.z_scoring import z_scores
 

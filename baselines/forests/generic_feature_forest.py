@@ -6,7 +6,7 @@ import numpy as np
 
 from ...benchmark.methods.method import Context, Prediction, Scan
 from ...datasets.images.volume import Array, Grid
-from ..shared.checks import one_of
+from ..shared.checks import Settings, one_of
 from ..shared.components import closed, largest, without_holes, without_small
 from ..shared.forests import filters
 from ..shared.forests.bank import FeatureBank
@@ -15,7 +15,6 @@ from ..shared.forests.method import (
     QUICK,
     ForestMethod,
     Labelled,
-    Settings,
     lesion_probability,
     within_mask,
 )

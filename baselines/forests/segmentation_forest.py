@@ -7,7 +7,7 @@ import numpy as np
 from ...benchmark.methods.method import Context, Prediction, Scan
 from ...datasets.images.resampling import resample
 from ...datasets.images.volume import Array
-from ..shared.checks import within
+from ..shared.checks import Settings, within
 from ..shared.forests import filters
 from ..shared.forests.bank import FeatureBank
 from ..shared.forests.folds import pooled
@@ -16,7 +16,6 @@ from ..shared.forests.method import (
     QUICK,
     ForestMethod,
     Labelled,
-    Settings,
     lesion_probability,
     within_mask,
 )

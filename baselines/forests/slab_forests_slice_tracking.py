@@ -14,11 +14,11 @@ import numpy as np
 from ...benchmark.methods.method import Context
 from ...datasets.images.volume import Array
 from ...datasets.preprocessing.prepare import Preprocessing
-from ..shared.checks import within
+from ..shared.checks import Settings, within
 from ..shared.components import largest, touching
 from ..shared.forests import filters
 from ..shared.forests.bank import FeatureBank
-from ..shared.forests.method import PAPER, QUICK, ForestMethod, Labelled, Settings, healthy
+from ..shared.forests.method import PAPER, QUICK, ForestMethod, Labelled, healthy
 from ..shared.forests.sampling import per_class
 from ..shared.forests.table import rows_at
 from ..shared.z_scoring import z_scores

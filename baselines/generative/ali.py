@@ -7,10 +7,10 @@ import numpy as np
 from ...benchmark.methods.method import Context, Needs, TrainingCase
 from ...datasets.images.volume import Array, Grid
 from ..shared.atlas.controls import CONTROL_CHOICES, choose_controls, near_lesion
-from ..shared.atlas.detector import Detector, Settings
+from ..shared.atlas.detector import Detector
 from ..shared.atlas.sides import mirrored
 from ..shared.atlas.template_space import Placed
-from ..shared.checks import one_of, within
+from ..shared.checks import Settings, one_of, within
 from ..shared.components import without_small
 from ..shared.fuzzy import memberships
 from ..shared.smoothing import smoothed

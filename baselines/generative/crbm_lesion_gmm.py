@@ -14,9 +14,8 @@ from ...datasets.images.volume import Array
 from ...datasets.preprocessing.prepare import Preprocessing
 from ...errors import InputError
 from ..shared.arrays import load_arrays, save_arrays
-from ..shared.checks import within
+from ..shared.checks import Settings, within
 from ..shared.examples import classes_on, on_scan_grid
-from ..shared.networks.method import Settings
 from ..shared.shapes.shape_prior import (
     PAPER_SHAPES,
     QUICK_SHAPES,

@@ -6,9 +6,9 @@ import numpy as np
 
 from ...benchmark.methods.method import Context, TrainingCase
 from ...datasets.images.volume import Array
-from ..shared.atlas.detector import Detector, Settings
+from ..shared.atlas.detector import Detector
 from ..shared.atlas.template_space import Placed
-from ..shared.checks import within
+from ..shared.checks import Settings, within
 from ..shared.level_sets import ConvexContour
 from ..shared.tissues.atlas_mixture import Mixture, posteriors
 from ..shared.tissues.first_guess import quartile_moments

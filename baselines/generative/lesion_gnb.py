@@ -7,10 +7,10 @@ import numpy as np
 from ...benchmark.methods.method import Context, Needs, TrainingCase
 from ...datasets.images.volume import Array
 from ...errors import InputError
-from ..shared.atlas.detector import Detector, Settings
+from ..shared.atlas.detector import Detector
 from ..shared.atlas.sides import affected_side, hemisphere, mirrored
 from ..shared.atlas.template_space import Placed
-from ..shared.checks import within
+from ..shared.checks import Settings, within
 from ..shared.components import without_small
 from ..shared.examples import classes_on
 from ..shared.smoothing import smoothed

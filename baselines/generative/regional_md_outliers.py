@@ -9,9 +9,9 @@ from ...benchmark.methods.method import Context, Needs, TrainingCase
 from ...datasets.images.volume import Array
 from ..shared.atlas.atlas_files import atlas_file
 from ..shared.atlas.controls import CONTROL_CHOICES, MOST_CONTROLS, choose_controls, near_lesion
-from ..shared.atlas.detector import Detector, Settings
+from ..shared.atlas.detector import Detector
 from ..shared.atlas.template_space import Atlas, Placed, atlas_at
-from ..shared.checks import one_of, within
+from ..shared.checks import Settings, one_of, within
 from ..shared.components import without_small
 from ..shared.examples import classes_on
 from ..shared.tissues.atlas_mixture import FLUID, GREY, WHITE, Mixture, Voxels, fit_mixture, refit

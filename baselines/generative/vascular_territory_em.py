@@ -8,9 +8,9 @@ from ...benchmark.methods.method import Context, TrainingCase
 from ...datasets.images.resampling import bounding_box
 from ...datasets.images.volume import Array
 from ..shared.atlas.atlas_files import atlas_file
-from ..shared.atlas.detector import Detector, Settings, first_present
+from ..shared.atlas.detector import Detector, first_present
 from ..shared.atlas.template_space import Atlas, Placed, atlas_at
-from ..shared.checks import within
+from ..shared.checks import Settings, within
 from ..shared.smoothing import FWHM_PER_SIGMA, ball, smoothed
 from ..shared.tissues.atlas_mixture import GREY, Mixture, Voxels, posteriors, refit
 from ..shared.tissues.segmentation import (

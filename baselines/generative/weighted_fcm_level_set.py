@@ -9,9 +9,9 @@ from ...datasets.images.resampling import bounding_box
 from ...datasets.images.volume import Array
 from ...datasets.preprocessing.intensity import UNITS_PER_LEVEL
 from ...datasets.preprocessing.prepare import Prepared
-from ..shared.atlas.detector import Detector, Settings
+from ..shared.atlas.detector import Detector
 from ..shared.atlas.template_space import Placed
-from ..shared.checks import within
+from ..shared.checks import Settings, within
 from ..shared.examples import classes_on
 from ..shared.fuzzy import fuzzy_c_means
 from ..shared.level_sets import Contour

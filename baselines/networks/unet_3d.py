@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING
 
 from ...benchmark.methods.method import Context, Scan
 from ...errors import InputError
-from ..shared.checks import within
+from ..shared.checks import Settings, within
 from ..shared.examples import Inputs
-from ..shared.networks.method import PAPER, QUICK, NeuralMethod, Settings
+from ..shared.networks.method import PAPER, QUICK, NeuralMethod
 from ..shared.training.windows import Window
 from ..shared.z_scoring import with_z_scores
 

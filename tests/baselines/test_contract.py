@@ -11,7 +11,14 @@ from lesionbench import Volume, load_dataset
 from lesionbench.baselines.registry import built_in_methods, find_method
 from lesionbench.datasets.images.volume_io import read_mask, write_volume
 from support.brains import small_brains
-from support.contract import METHODS, assert_version_holds, cohort_for, last_scan, predict_with, run
+from support.contract import (
+    METHODS,
+    assert_version_holds,
+    dataset_for,
+    last_scan,
+    predict_with,
+    run,
+)
 
 HERE = Path(__file__).parent
 
@@ -35,7 +42,7 @@ def assert_same(first, second):
 
 @pytest.mark.parametrize("method", METHODS)
 def test_the_contract(method, tmp_path):
-    dataset = cohort_for(method)
+    dataset = dataset_for(method)
     runnable, made = find_method(method), []
 
     def create():

@@ -18,7 +18,7 @@ def renew(method, scratch):
     method, versions = runnable.record.id, runnable.record.versions
     if contract.expected_versions(method) == versions:
         sys.exit(f"{method} has the same version as before. Raise `version` in its class first.")
-    dataset = contract.cohort_for(method)
+    dataset = contract.dataset_for(method)
     model = next(contract.run(runnable, dataset, scratch / method).path.glob("models/*"))
     scan = contract.last_scan(runnable, dataset)
     prediction, _ = contract.predict_with(model, runnable, scan, scratch)

@@ -21,7 +21,7 @@ RELEASED = sorted(path.parent.name for path in contract.STORED.glob("*/run.json"
 def test_a_released_model_opens_and_predicts_as_it_did(method, tmp_path):
     run, warnings = lesionbench.load_run(contract.STORED / method), []
     runnable = method_of(run, warn=warnings.append)
-    scan = contract.last_scan(runnable, contract.cohort_for(method))
+    scan = contract.last_scan(runnable, contract.dataset_for(method))
     prediction, _ = contract.predict_with(fold_models(run)[0].folder, runnable, scan, tmp_path)
     assert prediction.labels.shape == scan.grid.shape
     if set(runnable.record.versions.values()) == {1}:
@@ -35,7 +35,7 @@ def test_each_renewed_model_predicts_as_it_did(tmp_path):
     for method in contract.METHODS:
         if method not in RELEASED or contract.renewed_model(method).exists():
             runnable, model = find_method(method), contract.renewed_model(method)
-            scan = contract.last_scan(runnable, contract.cohort_for(method))
+            scan = contract.last_scan(runnable, contract.dataset_for(method))
             prediction, _ = contract.predict_with(model, runnable, scan, tmp_path)
             contract.assert_version_holds(runnable, prediction)
 

@@ -26,10 +26,10 @@ def tiny(method):
     return tomllib.loads((TESTS / "baselines/contract" / f"{method}.toml").read_text())
 
 
-def cohort_for(method):
-    cohort = tiny(method).get("cohort", TUMOUR)
-    dataset = load_dataset(small_brains(**cohort))
-    return replace(dataset, regions=REGIONS) if cohort["disease"] == "glioma" else dataset
+def dataset_for(method):
+    dataset = tiny(method).get("dataset", TUMOUR)
+    dataset = load_dataset(small_brains(**dataset))
+    return replace(dataset, regions=REGIONS) if dataset["disease"] == "glioma" else dataset
 
 
 def run(method, dataset, out):

@@ -16,14 +16,14 @@ def test_the_manual_shows_what_follows_from_the_committed_scores():
     assert with_tables(page, results()) == page, ADVICE
 
 
-def test_every_baseline_has_been_tried_against_the_floor_and_says_how_it_went():
+def test_each_baseline_says_how_it_fared_or_that_it_is_not_measured_yet():
     shown = {method.id: evidence_for(method.id) for method in built_in_methods()}
-    assert shown == evidence(results()), ADVICE
+    assert shown == dict.fromkeys(shown, "not measured yet") | evidence(results()), ADVICE
 
 
 def test_a_verdict_needs_a_corrected_p_and_follows_the_sign():
     found = [
         Finding("", "", gain, None, p) for gain, p in ((1, 0.01), (-1, 0.01), (1, 0.04), (1, 1))
     ]
-    expected = ["holds", "fails", "cannot be told", "cannot be told"]
+    expected = ["holds", "fails", *["not significantly different"] * 2]
     assert [verdict for *_, verdict in verdicts(found)] == expected

@@ -83,4 +83,4 @@ def verdicts(of_one_claim):
     corrected = holm(np.array([finding.p for finding in of_one_claim]))
     for finding, p in zip(of_one_claim, corrected, strict=True):
         decided = "holds" if finding.difference > 0 else "fails"
-        yield finding, p, decided if p <= ALPHA else "cannot be told"
+        yield finding, p, decided if p <= ALPHA else "not significantly different"

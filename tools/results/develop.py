@@ -1,6 +1,6 @@
 """Try settings for a baseline without seeing the cases that its holdout is tested on.
 
-    python tools/results/develop.py METHOD COHORT [KEY=VALUE ...]
+    python tools/results/develop.py METHOD DATASET [KEY=VALUE ...]
 
 The holdout's training cases are split again.
 """
@@ -15,8 +15,8 @@ from lesionbench.benchmark.methods.settings import parse_assignments
 ONE_IN = 3
 
 
-def main(method, cohort, *assignments):
-    dataset = load_dataset(cohort)
+def main(method, source, *assignments):
+    dataset = load_dataset(source)
     (fold,) = make_split(dataset, "holdout", folds=ONE_IN).folds
     dataset = replace(dataset, cases=tuple(dataset.by_id[case] for case in fold.train))
     split = make_split(dataset, "holdout", folds=min(ONE_IN, len(dataset.cases)))

@@ -21,12 +21,12 @@ class Result:
     method: str
 
     @property
-    def cohort(self):
+    def dataset(self):
         return RECIPE.tables[self.table].cohort
 
     @property
     def is_synthetic(self):
-        return self.cohort not in RECIPE.cohorts
+        return self.dataset not in RECIPE.cohorts
 
     @property
     def path(self):
@@ -34,7 +34,7 @@ class Result:
 
     @cached_property
     def by_subject(self):
-        """The floor knows one label, so of several regions this is the whole lesion."""
+        """Of the whole lesion, since the threshold baseline knows only one label."""
         scores = read_scores(self.path)
         whole = scores[scores["region"].isin(["lesion", "whole"])]
         return whole.groupby("subject")[["dice", "reference_ml"]].mean(skipna=False)

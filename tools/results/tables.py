@@ -8,7 +8,7 @@ from lesionbench.benchmark.results.means import score_interval
 from results.claims import findings, verdicts
 from results.stored import RECIPE, costs
 
-FLOOR = "threshold"
+THRESHOLD = "threshold"
 
 
 def spread(dice):
@@ -21,9 +21,9 @@ def score_rows(results):
     cost = costs()
     for title, group in groupby(results.values(), lambda each: each.table):
         ranked = sorted(group, key=lambda each: -each.dice.mean())
-        cohort = ranked[0].cohort + " (synthetic)" * ranked[0].is_synthetic
+        dataset = ranked[0].dataset + " (synthetic)" * ranked[0].is_synthetic
         split = "holdout" if RECIPE.tables[title].split == "holdout" else title
-        yield f"**{cohort}, {split}**", "", "", "", ""
+        yield f"**{dataset}, {split}**", "", "", "", ""
         for each in ranked:
             name = f"[`{each.name}`](../methods/{each.method}.md)"
             name += " (interactive)" * bool(find_method(each.method).needs.prompts)
@@ -53,12 +53,11 @@ def with_tables(page, results):
 
 
 def evidence(results):
-    """By method: whether its mean Dice on some holdout was above the floor's."""
+    """By method: whether its mean Dice on some holdout was above the threshold baseline's."""
     trials = [each for each in results.values() if RECIPE.tables[each.table].split == "holdout"]
-    wins = [each for each in trials if each.dice.mean() > results[each.table, FLOOR].dice.mean()]
-    found = {each.method: "does not beat the floor" for each in trials}
-    found |= {each.method: "beats the floor on synthetic scans only" for each in wins}
-    found |= {
-        each.method: "beats the floor on real scans" for each in wins if not each.is_synthetic
-    }
-    return dict(sorted((found | {FLOOR: "is the floor"}).items()))
+    wins = [t for t in trials if t.dice.mean() > results[t.table, THRESHOLD].dice.mean()]
+    beats = "beats the threshold baseline on"
+    found = {each.method: "does not beat the threshold baseline" for each in trials}
+    found |= {each.method: f"{beats} synthetic scans only" for each in wins}
+    found |= {each.method: f"{beats} real scans" for each in wins if not each.is_synthetic}
+    return dict(sorted((found | {THRESHOLD: "is the threshold baseline"}).items()))

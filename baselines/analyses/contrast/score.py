@@ -1,4 +1,7 @@
-"""How well one modality's values separate two tissues, against three null hypotheses."""
+"""How well one modality's values separate two tissues, against three null hypotheses.
+
+The permutation tests refit thousands of times, so the logistic regressions are fitted all at once.
+"""
 
 import numpy as np
 from scipy.special import expit

@@ -1,4 +1,4 @@
-"""A CRF within axial slices, whose energy is linear in its weights."""
+"""A CRF within axial slices, linear in its weights, and their learning by max-margin."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass

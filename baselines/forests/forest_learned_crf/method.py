@@ -7,12 +7,12 @@ import numpy as np
 
 from ....benchmark.methods.method import Context
 from ....datasets.images.volume import Array
-from ...shared.checks import within
+from ...shared.checks import Settings, within
 from ...shared.forests import filters
 from ...shared.forests.bank import FeatureBank
 from ...shared.forests.folds import forests_without, pooled
 from ...shared.forests.intensities import differences, three_tissues
-from ...shared.forests.method import PAPER, QUICK, ForestMethod, Labelled, Settings
+from ...shared.forests.method import PAPER, QUICK, ForestMethod, Labelled
 from ...shared.forests.sampling import per_class
 from ...shared.forests.table import Block, rows_at
 from ...shared.forests.trees import Trees, learner

@@ -9,11 +9,11 @@ from ....benchmark.methods.method import Context
 from ....datasets.images.volume import Array
 from ....datasets.preprocessing.intensity import UNITS_PER_LEVEL
 from ....errors import InputError
-from ...shared.checks import within
+from ...shared.checks import Settings, within
 from ...shared.forests import filters
 from ...shared.forests.bank import FeatureBank
 from ...shared.forests.intensities import differences, three_tissues
-from ...shared.forests.method import PAPER, QUICK, ForestMethod, Labelled, Settings
+from ...shared.forests.method import PAPER, QUICK, ForestMethod, Labelled
 from ...shared.forests.sampling import draw, weights_undoing
 from ...shared.forests.table import Block, rows_at
 from .similarity import SimilarityForest, describe

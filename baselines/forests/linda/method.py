@@ -15,9 +15,9 @@ from ....storage.files import read_json, write_json
 from ...shared.arrays import load_arrays, save_arrays
 from ...shared.atlas.sides import Side, affected_side
 from ...shared.atlas.template_space import Atlas, atlas_at
-from ...shared.checks import within
+from ...shared.checks import Settings, within
 from ...shared.examples import classes_on, on_scan_grid
-from ...shared.forests.method import PAPER, QUICK, Settings
+from ...shared.forests.method import PAPER, QUICK
 from ...shared.forests.trees import Trees, learner
 from .cascade import Cascade, Example
 from .maps import control_maps, feature_maps, tissues

@@ -7,9 +7,8 @@ import numpy as np
 from ....benchmark.methods.method import Context, Prediction, Scan, TrainingCase
 from ....datasets.images.volume import Array
 from ....datasets.preprocessing.prepare import Prepared
-from ...shared.checks import within
+from ...shared.checks import Settings, within
 from ...shared.examples import classes_on, on_scan_grid
-from ...shared.networks.method import Settings
 from ...shared.shapes.shape_prior import PAPER_SHAPES, QUICK_SHAPES, ShapePriorMethod, lesion_share
 from ...shared.tissues.atlas_mixture import Voxels
 from .tumour_model import TumourModel

@@ -8,9 +8,9 @@ from ....benchmark.methods.method import Context, Needs, Prediction, Scan, Train
 from ....datasets.images.resampling import resample
 from ....datasets.images.volume import Array, Grid, Volume
 from ....storage.files import digest_of
-from ...shared.atlas.detector import Detector, Settings
+from ...shared.atlas.detector import Detector
 from ...shared.atlas.template_space import Placed
-from ...shared.checks import one_of, within
+from ...shared.checks import Settings, one_of, within
 from ...shared.examples import classes_on, on_scan_grid
 from .outliers import SIGNS, tumour_probabilities
 from .series import FREE, GROWS, SHRINKS, series_of

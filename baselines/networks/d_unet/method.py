@@ -6,8 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ....datasets.images.volume import Array
-from ...shared.checks import one_of
-from ...shared.networks.method import Settings
+from ...shared.checks import Settings, one_of
 from ...shared.networks.slices import PAPER_SLICES, QUICK_SLICES, SliceMethod
 from ...shared.training.augmentation import mirror, warp_in_plane
 from ...shared.training.sampler import Sampling

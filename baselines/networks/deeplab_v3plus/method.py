@@ -2,8 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from ...shared.checks import within
-from ...shared.networks.method import Settings
+from ...shared.checks import Settings, within
 from ...shared.networks.slices import PAPER_SLICES, QUICK_SLICES, SliceMethod, whole_numbers
 
 if TYPE_CHECKING:

@@ -11,10 +11,10 @@ import numpy as np
 from ....benchmark.methods.method import Context, Prediction, Scan, TrainingCase
 from ....datasets.images.volume import Array
 from ....errors import InputError
-from ...shared.checks import one_of, within
+from ...shared.checks import Settings, one_of, within
 from ...shared.crf.stage import CRF_PAPER, CRF_QUICK, Crf, check_crf
 from ...shared.examples import Example, Inputs
-from ...shared.networks.method import PAPER, QUICK, NeuralMethod, Settings
+from ...shared.networks.method import PAPER, QUICK, NeuralMethod
 from ...shared.training.sampler import PatchSampler, Sampling, mirror_only, usual_augmentation
 from ...shared.training.windows import Window, cut, round_up
 from ...shared.z_scoring import with_z_scores

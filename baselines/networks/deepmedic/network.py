@@ -1,4 +1,4 @@
-"""DeepMedic's layers."""
+"""DeepMedic's layers and optimiser."""
 
 import math
 from collections.abc import Iterable, Sequence

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from ...shared.networks.method import Settings
+from ...shared.checks import Settings
 from ...shared.networks.slices import PAPER_SLICES, QUICK_SLICES, SliceMethod, whole_numbers
 
 if TYPE_CHECKING:

@@ -13,9 +13,9 @@ from ....datasets.images.volume import Array
 from ....datasets.preprocessing.prepare import Preprocessing
 from ....errors import InputError, listing
 from ....storage.cache import cached_arrays
-from ...shared.checks import one_of, within
+from ...shared.checks import Settings, one_of, within
 from ...shared.examples import Example, Inputs
-from ...shared.networks.method import PAPER, QUICK, NeuralMethod, Settings
+from ...shared.networks.method import PAPER, QUICK, NeuralMethod
 from ...shared.training.augmentation import mirror
 from ...shared.training.sampler import PatchSampler, Sampling
 from ...shared.training.windows import Window

@@ -1,4 +1,4 @@
-"""The nine ways in which the paths see a scan: three planes, each normalised in three ways."""
+"""The paths' nine views of a scan (three planes, three z-scores), and merging their masks."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace

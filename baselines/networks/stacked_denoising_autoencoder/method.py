@@ -10,10 +10,9 @@ import numpy as np
 from ....benchmark.methods.method import Context
 from ....datasets.images.resampling import bounding_box
 from ....datasets.images.volume import Array
-from ...shared.checks import within
+from ...shared.checks import Settings, within
 from ...shared.components import without_small
 from ...shared.examples import Example, Inputs
-from ...shared.networks.method import Settings
 from ...shared.networks.patch_classifier import PAPER_PATCHES, QUICK_PATCHES, PatchClassifier, erase
 from ...shared.networks.slices import whole_numbers
 

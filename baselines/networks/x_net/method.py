@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from ...shared.networks.method import Settings
+from ...shared.checks import Settings
 from ...shared.networks.slices import PAPER_SLICES, QUICK_SLICES, X_NET_TRAINING, SliceMethod
 
 if TYPE_CHECKING:

@@ -10,13 +10,13 @@ from ....datasets.images.resampling import resample
 from ....datasets.images.volume import Array, Volume
 from ....datasets.preprocessing.intensity import UNITS_PER_LEVEL
 from ....errors import InputError, listing
-from ..checks import one_of, within
+from ..checks import Settings, one_of, within
 from ..components import closed
 from ..examples import classes_on
 from ..smoothing import ball, smoothed
 from .atlas_files import atlas_file
 from .controls import CONTROL_CHOICES, choose_controls, near_lesion
-from .detector import Detector, Settings, first_present
+from .detector import Detector, first_present
 from .sides import affected_side, mirrored
 from .template_space import Placed, atlas_at
 

@@ -1,7 +1,7 @@
 """What methods share that compare a scan with the template and find only "abnormal"."""
 
 from abc import abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, Self
 
@@ -12,11 +12,9 @@ from ....datasets.images.volume import Array
 from ....datasets.preprocessing.prepare import Preprocessing
 from ....storage.files import read_json, write_json
 from ..arrays import load_arrays, save_arrays
-from ..checks import one_of
+from ..checks import Settings, one_of
 from ..examples import on_scan_grid
 from .template_space import Placed, place
-
-Settings = Mapping[str, Any]
 
 
 def first_present(modalities: Sequence[str], choices: str) -> str | None:

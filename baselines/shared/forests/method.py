@@ -1,10 +1,10 @@
 """What every forest baseline shares. A subclass gives features, sampling, learner and clean-up."""
 
 from abc import abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
@@ -14,14 +14,12 @@ from ....datasets.images.volume import Array, Grid, Volume
 from ....datasets.preprocessing.prepare import Preprocessing
 from ....storage.files import read_json, write_json
 from ..arrays import load_arrays, save_arrays
-from ..checks import within
+from ..checks import Settings, within
 from ..examples import classes_on, on_scan_grid
 from .bank import FeatureBank
 from .sampling import lesion_first
 from .table import Block, rows_at
 from .trees import Trees, learner
-
-Settings = Mapping[str, Any]
 
 QUICK: Settings = {"spacing_mm": 2.0, "bias_correction": False}
 PAPER: Settings = {"spacing_mm": 1.0, "bias_correction": True}

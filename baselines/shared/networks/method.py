@@ -1,7 +1,7 @@
 """What every network baseline shares. A subclass gives its network, its window and its settings."""
 
 from abc import abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, Self
@@ -12,7 +12,7 @@ from ....datasets.preprocessing.prepare import Preprocessing, prepare
 from ....storage.files import read_json, write_json
 from ....storage.tables import write_table
 from ..atlas.lesion_mask import MASKED, LesionMask
-from ..checks import one_of, within
+from ..checks import Settings, one_of, within
 from ..examples import Example, Inputs, classes_on, on_scan_grid
 from ..training.mapped_pages import done_reading
 from ..training.plateau import Validation, hold_out
@@ -25,7 +25,6 @@ if TYPE_CHECKING:
 
     from ..training.trainer import Training
 
-Settings = Mapping[str, Any]
 
 PAPER: Settings = {
     "spacing_mm": 1.0,

@@ -18,13 +18,13 @@ from ....datasets.images.volume import Array
 from ....datasets.preprocessing.prepare import Preprocessing
 from ....storage.cache import cached_arrays
 from ....storage.files import read_json, write_json
-from ..checks import one_of, within
+from ..checks import Settings, one_of, within
 from ..examples import Example, Inputs
 from ..standardisation import learn_landmarks, standardise
 from ..training.plateau import Plateau, Validation, hold_out
 from ..training.sampler import PatchSampler, Sampling
 from ..training.windows import Window
-from .method import PAPER, QUICK, NeuralMethod, Settings
+from .method import PAPER, QUICK, NeuralMethod
 
 if TYPE_CHECKING:
     from torch import nn

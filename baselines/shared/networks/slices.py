@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING
 
 from ....benchmark.methods.method import Context, Scan
 from ....errors import InputError
-from ..checks import within
+from ..checks import Settings, within
 from ..examples import Example, Inputs
 from ..training.plateau import Plateau
 from ..training.sampler import Sampling
 from ..training.windows import Window
 from ..z_scoring import with_z_scores
-from .method import PAPER, QUICK, NeuralMethod, Settings
+from .method import PAPER, QUICK, NeuralMethod
 
 if TYPE_CHECKING:
     from torch import nn

@@ -14,8 +14,7 @@ from ....errors import InputError
 from ....storage.files import read_json, write_json
 from ....storage.tables import write_table
 from ..atlas.template_space import Placed, atlas_at
-from ..checks import one_of, within
-from ..networks.method import Settings
+from ..checks import Settings, one_of, within
 from ..tissues.atlas_mixture import Voxels, brain_voxels
 from ..training.windows import cut
 

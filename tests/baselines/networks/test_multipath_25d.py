@@ -166,7 +166,7 @@ def test_a_parcellation_joins_the_first_input(image, tmp_path, second, merge, si
 
 
 @pytest.mark.slow
-def test_a_modality_of_the_cohort_may_be_the_second_input(tmp_path):
+def test_a_modality_of_the_data_set_may_be_the_second_input(tmp_path):
     dataset = load_dataset(small_brains("glioma", ["t1", "t1c", "t2", "flair"]))
     scan = Scans(dataset, ScoringOptions().scheme(dataset), Needs(), 0).scan(dataset.cases[0].id)
 
