@@ -35,14 +35,14 @@ def connectome(
     from ..baselines.analyses.connectome.analysis import analyse
     from ..benchmark.progress import Progress
     from ..leaderboard.plots.analyses import connectome_figure
-    from ..leaderboard.plots.sheet import paper_style
+    from ..leaderboard.plots.figure import paper_style
 
     out = out or Path("runs", CONNECTOME)
     results = analyse(table, out, seed, Progress())
     with paper_style():
         tables = results.tables
-        sheet = connectome_figure(tables["accuracy"], tables["connections"], results.synthetic)
-        sheet.save(out / "accuracy")
+        figure = connectome_figure(tables["accuracy"], tables["connections"], results.synthetic)
+        figure.save(out / "accuracy")
     _show(results, "accuracy", out, as_json)
 
 
@@ -67,7 +67,7 @@ def contrast(
     from ..baselines.analyses.contrast.analysis import analyse
     from ..benchmark.progress import Progress
     from ..leaderboard.plots.analyses import contrast_figure
-    from ..leaderboard.plots.sheet import paper_style
+    from ..leaderboard.plots.figure import paper_style
 
     out = out or Path("runs", CONTRAST)
     results = analyse(
@@ -76,8 +76,8 @@ def contrast(
     scores, level = results.tables["scores"], results.settings["significance_level"]
     tissues = [row["tissue"] for row in results.tables["tissues"]]
     with paper_style():
-        sheet = contrast_figure(scores, tissues, results.tissue_map, level, results.synthetic)
-        sheet.save(out / "scores")
+        figure = contrast_figure(scores, tissues, results.tissue_map, level, results.synthetic)
+        figure.save(out / "scores")
     if level < 1 / (permutations + 1):
         say(f"Warning: no p can reach {level:.2g}. Give --permutations {round(2 / level)}.")
     _show(results, "scores", out, as_json)

@@ -226,11 +226,11 @@ def export(
     from ..submissions.challenge.definition import open_challenge
     from ..submissions.challenge.export import export_board
 
-    standings = export_board(open_challenge(folder), phase, out)
-    remarks = [spelt_out(footnote) for footnote in standings.footnotes]
+    table = export_board(open_challenge(folder), phase, out)
+    remarks = [spelt_out(footnote) for footnote in table.footnotes]
     for remark in remarks:
         say(remark)
     if json:
-        print_json({"site": out / "index.html", "standings": asdict(standings), "remarks": remarks})
+        print_json({"site": out / "index.html", "standings": asdict(table), "remarks": remarks})
     else:
         print(f"Wrote {out / 'index.html'}")

@@ -39,7 +39,7 @@ def command(
     ] = False,
     json: JsonFlag = False,
 ) -> None:
-    """Write a static site with standings, figures and a page for each entry and case."""
+    """Write a static site with the ranks, figures and a page for each entry and case."""
     from ..benchmark.metrics.catalog import metric_names
     from ..benchmark.progress import Progress
     from ..benchmark.statistics.entries import load_entries
@@ -70,7 +70,7 @@ def command(
 
 
 def _remark_on(written: "WrittenBoard") -> None:
-    whole = written.standings.views[0]
+    whole = written.table.views[0]
     say(f"{written.board.title}: {', '.join(row.name for row in whole.rows)}")
     remarks = [*written.remarks, whole.note]
     remarks += [f"On a board of its own. {why}" for why in written.board.set_apart]
@@ -85,13 +85,13 @@ def _remark_on(written: "WrittenBoard") -> None:
 
 
 def _document(written: "WrittenBoard") -> dict[str, Any]:
-    board, whole = written.board, written.standings.views[0]
+    board, whole = written.board, written.table.views[0]
     return {
         "title": board.title,
         "page": f"{written.folder}index.html",
         "split": board.split or None,
         "track": board.track,
-        "synthetic": written.standings.synthetic,
+        "synthetic": written.table.synthetic,
         "n_cases": whole.n_cases,
         "n_subjects": whole.n_subjects,
         "entries": [{"name": row.name, "rank": row.rank} for row in whole.rows],

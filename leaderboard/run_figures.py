@@ -14,32 +14,33 @@ from ..datasets.dataset import Dataset
 from ..storage.files import atomic_file, write_text
 from .overlays.case_pictures import CasePainter, credit, notable_cases
 from .overlays.drawing import AwayFromScanError, captioned
+from .plots.figure import paper_style
 from .plots.learning import write_learning_curves
 from .plots.raincloud import Cloud, raincloud
-from .plots.sheet import paper_style
+from .tables.boards import rank_board
 from .tables.footnotes import figure_notes, footnotes_of
-from .tables.standings import column_for, hold_contest
+from .tables.tabulating import column_for
 from .wording import sample, score, shortened, slugs
 
 
 def write_run_figures(run: Run, dataset: Dataset) -> list[Path]:
     """A raincloud plot for each region, any learning curves, and three notable cases."""
-    contest = hold_contest([Entry(run.record.name, run.scores, run)])
-    metric = contest.ranking.metrics[0]
+    board = rank_board([Entry(run.record.name, run.scores, run)])
+    metric = board.ranking.metrics[0]
     folder = RunFolder(run.path).figures
-    regions = slugs(matrix.region for matrix in contest.matrices)
-    notes = figure_notes(footnotes_of(contest.entries), "the run's leaderboard")
+    regions = slugs(matrix.region for matrix in board.matrices)
+    notes = figure_notes(footnotes_of(board.entries), "the run's leaderboard")
     written = []
     with paper_style():
-        for matrix in contest.matrices:
+        for matrix in board.matrices:
             stem = (
                 "raincloud"
-                if matrix is contest.matrices[0]
+                if matrix is board.matrices[0]
                 else f"raincloud-{regions[matrix.region]}"
             )
             written += _raincloud_by_study(run, matrix, metric, notes, folder / stem)
         written += write_learning_curves(run, notes)
-    return written + _overlays(run, dataset, contest.matrices[0], metric, notes)
+    return written + _overlays(run, dataset, board.matrices[0], metric, notes)
 
 
 def _raincloud_by_study(

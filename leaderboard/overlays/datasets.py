@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
+from ...benchmark.runs.record import DatasetRecord
 from ...datasets.dataset import Dataset
 from ...datasets.demo.datasets import DEMO_NAMES
 from ...datasets.fingerprint import dataset_fingerprint
@@ -56,6 +57,12 @@ class Datasets:
 
     def _add(self, dataset: Dataset) -> None:
         self._found.setdefault(dataset_fingerprint(dataset), dataset)
+
+
+def with_current_terms(recorded: DatasetRecord, dataset: Dataset) -> DatasetRecord:
+    """A licence or citation may have been given to the data set since the run."""
+    terms = {key: value for key in ("licence", "citation") if (value := getattr(dataset, key))}
+    return recorded.model_copy(update=terms)
 
 
 def _open(sources: Sequence[str]) -> Dataset:

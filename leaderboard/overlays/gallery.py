@@ -10,7 +10,7 @@ import numpy as np
 from ...benchmark.progress import Progress
 from ...datasets.dataset import Dataset
 from ...errors import InputError, listing
-from ..tables.standings import Contest
+from ..tables.boards import Board
 from ..wording import counted
 from .case_pictures import CasePainter, notable_cases
 from .drawing import AwayFromScanError
@@ -36,7 +36,7 @@ class Gallery:
 
 
 def draw_gallery(
-    contest: Contest,
+    board: Board,
     dataset: Dataset,
     folder: Path,
     stems: tuple[Mapping[str, str], Mapping[str, str]],
@@ -44,14 +44,14 @@ def draw_gallery(
     progress: Progress,
 ) -> Gallery:
     """`stems` are the file names of entries and of cases."""
-    matrix = contest.matrices[0]
+    matrix = board.matrices[0]
     ids = matrix.cases["case"].tolist()
-    runs = {index: entry.run for index, entry in enumerate(contest.entries) if entry.run}
+    runs = {index: entry.run for index, entry in enumerate(board.entries) if entry.run}
     wanted: dict[int, set[int]] = defaultdict(set)
     for entry in runs:
-        for case in notable_cases(matrix, entry, contest.ranking.metrics[0]).values():
+        for case in notable_cases(matrix, entry, board.ranking.metrics[0]).values():
             wanted[case].add(entry)
-    for case in {*_most_disputed(contest), *(i for i, name in enumerate(ids) if name in asked)}:
+    for case in {*_most_disputed(board), *(i for i, name in enumerate(ids) if name in asked)}:
         wanted[case] |= {entry for entry in runs if not matrix.failed[entry, case]}
 
     gallery, by_id = Gallery(), dataset.by_id
@@ -84,9 +84,9 @@ def draw_gallery(
     return gallery
 
 
-def _most_disputed(contest: Contest) -> list[int]:
+def _most_disputed(board: Board) -> list[int]:
     """The cases on which entries differ most, as many as the budget allows."""
-    matrix = contest.matrices[0]
-    scored = np.ma.masked_array(matrix.values[contest.ranking.metrics[0]], matrix.failed)
+    matrix = board.matrices[0]
+    scored = np.ma.masked_array(matrix.values[board.ranking.metrics[0]], matrix.failed)
     order = np.argsort(-scored.std(axis=0).filled(-1), kind="stable")
-    return [int(case) for case in order[: max(3, _BUDGET // max(len(contest.entries), 4))]]
+    return [int(case) for case in order[: max(3, _BUDGET // max(len(board.entries), 4))]]

@@ -1,1 +1,1 @@
-"""Figures fit for a paper. Each function draws one and leaves saving to `sheet`."""
+"""Figures fit for a paper. A `Plot` in any module here appears on every board's page."""

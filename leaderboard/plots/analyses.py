@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap, to_rgba
 
 from ...datasets.images.volume import Array
-from .sheet import BLUE, FAINT, MUTED, WIDTH, Sheet, labels_of, name_rows, room_for
+from .figure import BLUE, FAINT, MUTED, WIDTH, PaperFigure, labels_of, name_rows, room_for
 
 Rows = Sequence[Mapping[str, Any]]
 
@@ -32,7 +32,7 @@ def _dots(axes: Axes, labels: Sequence[str], values: Sequence[float], kinds: Seq
     axes.grid(axis="y")
 
 
-def connectome_figure(accuracy: Rows, connections: Rows, synthetic: bool) -> Sheet:
+def connectome_figure(accuracy: Rows, connections: Rows, synthetic: bool) -> PaperFigure:
     """Each tracker's accuracy, above the heaviest connections of the most accurate model."""
     best = max(accuracy, key=lambda row: row["accuracy"])
     model = best["tracker"], best["normalisation"]
@@ -47,9 +47,9 @@ def connectome_figure(accuracy: Rows, connections: Rows, synthetic: bool) -> She
         "the larger group. Below: each bar names the group that a stronger connection points to."
     )
     title = _titled("Telling the groups apart by their connectomes", synthetic)
-    sheet = Sheet(title, [note], upper + lower + 1.5)
+    figure = PaperFigure(title, [note], upper + lower + 1.5)
     left = room_for([*labels, *edges])
-    axes = sheet.axes(left, 0.1, WIDTH - left - 0.3, upper)
+    axes = figure.place_axes(left, 0.1, WIDTH - left - 0.3, upper)
     column = {key: [row[key] for row in accuracy] for key in best}
     rows = np.arange(len(labels))
     _dots(axes, labels, column["accuracy"], column["tracker"])
@@ -57,19 +57,19 @@ def connectome_figure(accuracy: Rows, connections: Rows, synthetic: bool) -> She
     axes.vlines(column["larger_group"], rows - 0.5, rows + 0.5, color=MUTED, lw=0.8, ls="--")
     axes.set_xlim(left=min(0.4, min(column["lowest"]) - 0.03))
     axes.set_xlabel("Accuracy")
-    axes = sheet.axes(left, upper + 0.95, WIDTH - left - 0.3, lower)
+    axes = figure.place_axes(left, upper + 0.95, WIDTH - left - 0.3, lower)
     bars = axes.barh(range(len(edges)), [row["weight"] for row in heaviest], 0.6, color=BLUE)
     axes.bar_label(bars, [row["speaks_for"][:20] for row in heaviest], padding=3, size=7.5)
     axes.margins(x=0.2)
     name_rows(axes, edges)
     axes.set_xlabel("Absolute weight")
     axes.set_title(f"Heaviest connections: {labels[accuracy.index(best)]}", loc="left", size=8.5)
-    return sheet
+    return figure
 
 
 def contrast_figure(
     scores: Rows, tissues: Sequence[str], tissue_map: Array, level: float, synthetic: bool
-) -> Sheet:
+) -> PaperFigure:
     """Each modality's score on each pair of tissues, beside the tissues of one slice."""
     names = [f"{row['tissue_a']} / {row['tissue_b']}, {row['modality']}" for row in scores]
     labels, tall = labels_of(names, 40), _ROW * len(scores)
@@ -80,9 +80,9 @@ def contrast_figure(
         "correlated, so the p-values are optimistic."
     )
     title = _titled("How well each modality separates the tissues", synthetic)
-    sheet = Sheet(title, [note], max(tall + 0.65, 1.8 + 0.16 * len(tissues)))
+    figure = PaperFigure(title, [note], max(tall + 0.65, 1.8 + 0.16 * len(tissues)))
     left = room_for(labels)
-    axes = sheet.axes(left, 0.1, WIDTH - left - 2.35, tall)
+    axes = figure.place_axes(left, 0.1, WIDTH - left - 2.35, tall)
     _dots(axes, labels, [row["score"] for row in scores], [row["modality"] for row in scores])
     axes.axvline(0.5, color=MUTED, lw=0.8, ls="--")
     axes.set_xlabel("Balanced accuracy")
@@ -90,15 +90,15 @@ def contrast_figure(
         p_values = [value for key, value in row.items() if key.startswith("p_")]
         letters = [letter for letter, p in zip("ABC", p_values, strict=True) if p <= level]
         axes.text(1.02, index, " ".join(letters), va="center", size=7.5)
-    _draw_tissues(sheet, tissues, tissue_map)
-    return sheet
+    _draw_tissues(figure, tissues, tissue_map)
+    return figure
 
 
-def _draw_tissues(sheet: Sheet, tissues: Sequence[str], tissue_map: Array) -> None:
+def _draw_tissues(figure: PaperFigure, tissues: Sequence[str], tissue_map: Array) -> None:
     colours = [
         colormaps["Dark2" if len(tissues) <= 8 else "Paired"](n) for n in range(len(tissues))
     ]
-    axes = sheet.axes(WIDTH - 1.75, 0.25, 1.6, 1.3)
+    axes = figure.place_axes(WIDTH - 1.75, 0.25, 1.6, 1.3)
     axes.imshow(
         tissue_map.T,
         cmap=ListedColormap([to_rgba(FAINT), *colours]),
@@ -108,7 +108,7 @@ def _draw_tissues(sheet: Sheet, tissues: Sequence[str], tissue_map: Array) -> No
     )
     axes.set_title("Tissues in one slice", size=8.5)
     axes.set_axis_off()
-    key = sheet.axes(WIDTH - 1.75, 1.62, 1.6, 0.16 * len(tissues))
+    key = figure.place_axes(WIDTH - 1.75, 1.62, 1.6, 0.16 * len(tissues))
     key.scatter([0.1] * len(tissues), range(len(tissues)), s=30, c=colours, marker="s")
     for index, label in enumerate(labels_of(tissues, 20)):
         key.text(0.18, index, label, va="center", size=7.5)

@@ -13,7 +13,7 @@ from ...datasets.images.volume import Array
 from ...errors import InputError
 from ...storage.tables import read_table
 from ..wording import counted, shortened
-from .sheet import PALETTE, WIDTH, Sheet, colour_of, labels_of
+from .figure import PALETTE, WIDTH, PaperFigure, colour_of, labels_of
 
 Curves = Mapping[str, Array]
 """Rows of step and loss, by stage."""
@@ -31,8 +31,8 @@ def write_learning_curves(run: Run, notes: Sequence[str] = ()) -> list[Path]:
     if not folds:
         return []
     title = f"{shortened(run.record.name, 48)}: learning curves"
-    sheet = learning_curves(folds, title, "\n".join([run.record.title, *notes]))
-    return sheet.save(RunFolder(run.path).figures / "learning-curves")
+    figure = learning_curves(folds, title, "\n".join([run.record.title, *notes]))
+    return figure.save(RunFolder(run.path).figures / "learning-curves")
 
 
 def read_curves(path: Path) -> Curves:
@@ -46,7 +46,7 @@ def read_curves(path: Path) -> Curves:
     return {stage: np.array(points) for stage, points in stages.items()}
 
 
-def learning_curves(folds: Mapping[str, Curves], title: str, about: str) -> Sheet:
+def learning_curves(folds: Mapping[str, Curves], title: str, about: str) -> PaperFigure:
     """A panel for each stage of the training, with a line for each fold."""
     names = (stage for curves in folds.values() for stage in curves)
     stages = list(dict.fromkeys(_VALIDATED if name == _VALIDATION else name for name in names))
@@ -58,10 +58,10 @@ def learning_curves(folds: Mapping[str, Curves], title: str, about: str) -> Shee
         stages = stages[:_MOST_STAGES]
     columns = min(len(stages), _COLUMNS)
     across, down = (WIDTH - 0.2) / columns, 3.0 if columns == 1 else 1.9
-    sheet = Sheet(title, [key, about], -(-len(stages) // columns) * down + 0.5)
+    figure = PaperFigure(title, [key, about], -(-len(stages) // columns) * down + 0.5)
     for index, stage in enumerate(stages):
         row, column = divmod(index, columns)
-        axes = sheet.axes(0.7 + column * across, 0.6 + row * down, across - 0.7, down - 0.7)
+        axes = figure.place_axes(0.7 + column * across, 0.6 + row * down, across - 0.7, down - 0.7)
         _draw_stage(axes, folds, stage)
         axes.set(xlabel="Step", ylabel="" if column else "Loss")
         axes.set_title(shortened(stage) if len(stages) > 1 else "", loc="left", size=8.5, pad=3)
@@ -69,13 +69,13 @@ def learning_curves(folds: Mapping[str, Curves], title: str, about: str) -> Shee
         labels_of(list(folds), 24) if len(folds) <= len(PALETTE) else [counted(len(folds), "fold")]
     )
     lines = [Line2D([], [], color=colour_of(index, len(folds))) for index in range(len(labels))]
-    above = sheet.axes(0.16, 0, WIDTH - 0.32, 0.4)
+    above = figure.place_axes(0.16, 0, WIDTH - 0.32, 0.4)
     above.set_axis_off()
     # Labels are set afterwards, since a legend drops those that begin with an underscore.
     legend = above.legend(lines, ["fold"] * len(lines), loc="upper left", ncols=3, borderpad=0)
     for text, label in zip(legend.get_texts(), labels, strict=True):
         text.set_text(label)
-    return sheet
+    return figure
 
 
 def _draw_stage(axes: Axes, folds: Mapping[str, Curves], stage: str) -> None:

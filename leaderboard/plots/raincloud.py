@@ -11,16 +11,8 @@ from ...benchmark.metrics.catalog import METRICS
 from ...benchmark.results.means import FEWEST_FOR_INTERVAL
 from ...benchmark.statistics.matrix import ScoreMatrix
 from ...datasets.images.volume import Array
-from .sheet import (
-    INK,
-    WIDTH,
-    Sheet,
-    axis_label,
-    colour_of,
-    labels_of,
-    name_rows,
-    room_for,
-)
+from .figure import INK, WIDTH, PaperFigure, axis_label, colour_of, labels_of, name_rows, room_for
+from .plot import Plot, PlotInput
 
 _FEWEST_FOR_QUARTILES = 30
 _BINS = 200
@@ -41,7 +33,7 @@ class Cloud:
         return cls(name, values, matrix.failed[entry], matrix.subject_means(values[None])[0])
 
 
-def raincloud(clouds: Sequence[Cloud], metric: str, title: str, source: str) -> Sheet:
+def raincloud(clouds: Sequence[Cloud], metric: str, title: str, source: str) -> PaperFigure:
     everything = np.concatenate([cloud.values for cloud in clouds])
     is_fraction = not METRICS[metric].unit
     # A few misses at the image's diagonal would squeeze all else against the axis.
@@ -51,9 +43,9 @@ def raincloud(clouds: Sequence[Cloud], metric: str, title: str, source: str) -> 
 
     labels = labels_of([cloud.name for cloud in clouds])
     rows = len(clouds) * float(np.clip(3.6 / len(clouds), 0.34, 0.9))
-    sheet = Sheet(title, [_key(clouds), source], rows + 0.55)
+    figure = PaperFigure(title, [_key(clouds), source], rows + 0.55)
     left = room_for(labels)
-    axes = sheet.axes(left, 0, WIDTH - left - 0.75, rows)
+    axes = figure.place_axes(left, 0, WIDTH - left - 0.75, rows)
     for row, cloud in enumerate(clouds):
         colour = colour_of(row, len(clouds))
         _rain(axes, row, placed(cloud.values), cloud.failed, colour)
@@ -70,7 +62,7 @@ def raincloud(clouds: Sequence[Cloud], metric: str, title: str, source: str) -> 
     axes.set_xlim(-0.015 * end, 1.015 * end)
     axes.set_xlabel(axis_label(metric) + (", logarithmic scale" if logarithmic else ""))
     axes.grid(axis="x")
-    return sheet
+    return figure
 
 
 def _key(clouds: Sequence[Cloud]) -> str:
@@ -113,3 +105,23 @@ def _cloud_and_box(axes: Axes, row: int, values: Array, end: float, colour: str)
     axes.plot([low, high], [level, level], color=INK, lw=0.6)
     axes.barh(level, third - first, 0.12, first, fc="white", ec=INK, lw=0.6, zorder=2)
     axes.plot([median, median], [level - 0.06, level + 0.06], color=INK, lw=1.2)
+
+
+def _by_entry(given: PlotInput) -> PaperFigure:
+    matrix, metric = given.matrix, given.metric
+    clouds = [Cloud.of(matrix.names[entry], matrix, entry, metric) for entry in given.board.order]
+    return raincloud(clouds, metric, f"{METRICS[metric].label} by entry", given.source)
+
+
+RAINCLOUD = Plot(
+    name="raincloud",
+    draw=_by_entry,
+    one_for_each="metric",
+    position=10,
+    anchor="rainclouds",
+    heading="Every case",
+    caption=(
+        "A mean hides the cases on which a method breaks down. Each dot here is one case; <a "
+        'href="cases.html">open any of them</a> to compare the entries on it.'
+    ),
+)

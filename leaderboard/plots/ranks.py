@@ -1,32 +1,41 @@
 """Which entries differ, and how firmly each holds its rank."""
 
-from collections.abc import Sequence
-
 import numpy as np
 from matplotlib.colors import ListedColormap
 from matplotlib.patches import Patch
 
+from ...benchmark.metrics.catalog import METRICS
 from ...benchmark.results.means import ALPHA
-from ...benchmark.statistics.ranking import Ranking
-from ...datasets.images.volume import Array
-from .sheet import BLUE, FAINT, INK, ORANGE, WIDTH, Sheet, labels_of, name_rows, room_for
+from ...benchmark.statistics.matrix import direction
+from ...benchmark.statistics.pairs import all_differences, holm_matrix
+from ...benchmark.statistics.signed_rank import signed_ranks
+from .figure import BLUE, FAINT, INK, ORANGE, WIDTH, PaperFigure, labels_of, name_rows, room_for
+from .plot import NotDrawnError, Plot, PlotInput
 
 _MOST_WITH_NUMBERS = 12
 
 
-def significance_matrix(
-    names: Sequence[str], p_holm: Array, leads: Array, title: str, notes: Sequence[str]
-) -> Sheet:
-    """`leads[i, j]` is positive where entry i tends to beat entry j."""
-    count = len(names)
+def _significance(given: PlotInput) -> PaperFigure:
+    _require_rivals(given)
+    order, metric = given.board.order, given.metric
+    names, count = [given.matrix.names[entry] for entry in order], len(order)
+    units = given.matrix.by_subject(metric)[order]
+    p_holm = holm_matrix(units)
+    # Positive where the row's entry tends to beat the column's.
+    leads = np.zeros((count, count))
+    upper = np.triu_indices(count, 1)
+    leads[upper] = direction(metric) * signed_ranks(all_differences(units)).sum(axis=1)
+    leads = leads - leads.T
+
+    title = f"Pairwise significance on {METRICS[metric].label}"
     size = 8.5 if count <= 20 else 6.5
     labels = [f"{label}  {number:>2}" for number, label in enumerate(labels_of(names), start=1)]
     left = room_for(labels, size)
     width = min(WIDTH - left - 0.3, 1.3 * count)
     height = min(width, 0.5 * count)
     key = f"Wilcoxon signed-rank tests, paired by subject; p after Holm's correction; α = {ALPHA}."
-    sheet = Sheet(title, [key, *notes], height + 0.7)
-    axes = sheet.axes(left, 0.22, width, height)
+    figure = PaperFigure(title, [key, given.too_few, given.source], height + 0.7)
+    axes = figure.place_axes(left, 0.22, width, height)
 
     verdicts = np.where(p_holm <= ALPHA, np.sign(leads), 0.0)
     np.fill_diagonal(verdicts, np.nan)
@@ -44,18 +53,22 @@ def significance_matrix(
     axes.tick_params(length=0, labelsize=size, labeltop=True, labelbottom=False)
     axes.tick_params(axis="x", labelsize=size if count <= 20 else 5.5)
     axes.spines["bottom"].set_visible(False)
-    meanings = {"row is better": BLUE, "row is worse": ORANGE, "cannot be told apart": FAINT}
-    key_axes = sheet.axes(0.16, height + 0.3, WIDTH - 0.32, 0.3)
+    meanings = {"row is better": BLUE, "row is worse": ORANGE, "not significantly different": FAINT}
+    key_axes = figure.place_axes(0.16, height + 0.3, WIDTH - 0.32, 0.3)
     key_axes.set_axis_off()
     handles = [Patch(color=colour, label=label) for label, colour in meanings.items()]
     key_axes.legend(handles=handles, loc="center left", ncols=3, handlelength=1, borderaxespad=0)
-    return sheet
+    return figure
 
 
-def rank_stability(ranking: Ranking, title: str, source: str) -> Sheet:
+def _rank_stability(given: PlotInput) -> PaperFigure:
     """A blob for each entry and rank, whose area is the share of bootstrap samples."""
+    _require_rivals(given)
+    ranking = given.board.ranking
+    if not ranking.resamples:
+        raise NotDrawnError("Rank stability: there are too few subjects to resample.")
     count = len(ranking.places)
-    labels = labels_of([place.entry for place in ranking.places])
+    labels = labels_of([given.marked(place.entry) for place in ranking.places])
     row_height = 0.5 if count <= 8 else 0.3 if count <= 20 else 0.17
     key = (
         f"Disc area: share of {ranking.resamples:,} bootstrap samples of the subjects. "
@@ -63,11 +76,11 @@ def rank_stability(ranking: Ranking, title: str, source: str) -> Sheet:
     )
     if ranking.kendall_tau is not None:
         key += f" Median Kendall's τ with that ranking: {ranking.kendall_tau:.2f}."
-    sheet = Sheet(title, [key, source], count * row_height + 0.55)
+    figure = PaperFigure("Rank stability", [key, given.source], count * row_height + 0.55)
     size = 8.5 if count <= 20 else 6.5
     left = room_for(labels, size)
     width = WIDTH - left - 0.3
-    axes = sheet.axes(left, 0, width, count * row_height)
+    axes = figure.place_axes(left, 0, width, count * row_height)
     largest = (72 * 0.95 * min(row_height, width / count)) ** 2
     ranks = np.arange(1, count + 1)
     for row, place in enumerate(ranking.places):
@@ -82,4 +95,35 @@ def rank_stability(ranking: Ranking, title: str, source: str) -> Sheet:
     axes.tick_params(labelsize=size)
     axes.set(xlim=(0.4, count + 0.6), xlabel="Rank")
     axes.grid(axis="x")
-    return sheet
+    return figure
+
+
+def _require_rivals(given: PlotInput) -> None:
+    if len(given.board.entries) < 2:
+        raise NotDrawnError("Significance and rank stability: there is only one entry.")
+
+
+SIGNIFICANCE = Plot(
+    name="significance",
+    draw=_significance,
+    one_for_each="ranking metric",
+    position=20,
+    anchor="significance",
+    heading="Which differences hold",
+    caption=(
+        "Each pair of entries is tested on the same subjects. Grey means that the data cannot "
+        "separate the two, not that they are equal."
+    ),
+)
+RANK_STABILITY = Plot(
+    name="rank-stability",
+    draw=_rank_stability,
+    one_for_each="board",
+    position=30,
+    anchor="stability",
+    heading="How firm the ranks are",
+    caption=(
+        "The subjects are drawn again at random and the entries ranked each time. An entry that"
+        " spreads over many ranks owes its place partly to the choice of cases."
+    ),
+)

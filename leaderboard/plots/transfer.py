@@ -8,10 +8,10 @@ from ...benchmark.metrics.catalog import METRICS
 from ..tables.footnotes import figure_notes, footnotes_for, with_marks
 from ..tables.transfer import Transfer
 from ..wording import score
-from .sheet import BLUE, ORANGE, WIDTH, Sheet, axis_label, labels_of, name_rows, room_for
+from .figure import BLUE, ORANGE, WIDTH, PaperFigure, axis_label, labels_of, name_rows, room_for
 
 
-def within_against_across(transfers: Sequence[Transfer], metric: str, source: str) -> Sheet:
+def within_against_across(transfers: Sequence[Transfer], metric: str, source: str) -> PaperFigure:
     key = (
         "Means over subjects with 95% intervals (from five subjects up), on the n cases that both "
         "runs tested. The change is from within-study to cross-study."
@@ -22,10 +22,10 @@ def within_against_across(transfers: Sequence[Transfer], metric: str, source: st
         caveats.setdefault(transfer.name, []).extend(transfer.caveats)
     footnotes = footnotes_for(caveats)
     notes = [key, source, *figure_notes(footnotes, "each board's table")]
-    sheet = Sheet("Within-study against cross-study", notes, height + 0.9)
+    figure = PaperFigure("Within-study against cross-study", notes, height + 0.9)
     labels = labels_of([with_marks(footnotes, transfer.name) for transfer in transfers], 40)
     left = room_for(labels)
-    axes = sheet.axes(left, 0.35, WIDTH - left - 1.4, height)
+    axes = figure.place_axes(left, 0.35, WIDTH - left - 1.4, height)
     digits = 1 if METRICS[metric].unit else 3
     for row, transfer in enumerate(transfers):
         for summary, offset, marker, colour in (
@@ -47,4 +47,4 @@ def within_against_across(transfers: Sequence[Transfer], metric: str, source: st
     axes.set_xlim(0, None if METRICS[metric].unit else 1)
     axes.set_xlabel(axis_label(metric))
     axes.grid(axis="x")
-    return sheet
+    return figure

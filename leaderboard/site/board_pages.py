@@ -6,18 +6,27 @@ from typing import Any
 
 import numpy as np
 
+from ...benchmark.runs.record import RunRecord
 from ...benchmark.statistics.matrix import ScoreMatrix
 from ..overlays.case_pictures import notable_cases
 from ..overlays.drawing import AwayFromScanError
 from ..overlays.gallery import Gallery
-from ..privacy import public_command
-from ..tables.standings import Contest
-from ..tables.table_model import Standings
+from ..privacy import public_command, public_value
+from ..tables.boards import Board
+from ..tables.table_model import BoardTable
 from ..wording import slugs
-from .provenance import provenance, stage_costs
 
 WritePage = Callable[..., None]
 """Takes the page's address from the board's folder, a template, and the template's values."""
+
+_SOURCES = {
+    "built-in": "built in",
+    "plugin": "a plugin",
+    "file": "a Python file",
+    "class": "a Python class",
+    "container": "a container",
+    "masks": "ready-made masks, whose training is unknown",
+}
 
 
 @dataclass(frozen=True)
@@ -28,24 +37,24 @@ class Addresses:
     cases: dict[str, str]
 
     @classmethod
-    def of(cls, contest: Contest) -> "Addresses":
-        matrix = contest.matrices[0]
+    def of(cls, board: Board) -> "Addresses":
+        matrix = board.matrices[0]
         return cls(slugs(sorted(matrix.names)), slugs(matrix.cases["case"]))
 
 
 def write_entry_pages(
-    contest: Contest, standings: Standings, gallery: Gallery, names: Addresses, write: WritePage
+    board: Board, table: BoardTable, gallery: Gallery, names: Addresses, write: WritePage
 ) -> None:
-    matrix = contest.matrices[0]
-    metric = contest.ranking.metrics[0]
+    matrix = board.matrices[0]
+    metric = board.ranking.metrics[0]
     ids = matrix.cases["case"].tolist()
-    for index, entry in enumerate(contest.entries):
+    for index, entry in enumerate(board.entries):
         record = entry.run.record if entry.run else None
         rows = [
             (view, next(row for row in view.rows if row.name == entry.name))
-            for view in standings.views
+            for view in table.views
             if not (view.study.key and view.size.key)
-            and (view.region == standings.regions[0] or not (view.study.key or view.size.key))
+            and (view.region == table.regions[0] or not (view.study.key or view.size.key))
         ]
         notable = [
             {
@@ -66,18 +75,16 @@ def write_entry_pages(
             notable=notable,
             failures=failures.to_numpy().tolist(),
             command=public_command(record.command) if record else "",
-            provenance=provenance(record) if record else {},
-            stages=stage_costs(record) if record else [],
+            provenance=_provenance(record) if record else {},
+            stages=_stage_costs(record) if record else [],
         )
 
 
-def write_case_pages(
-    contest: Contest, gallery: Gallery, names: Addresses, write: WritePage
-) -> None:
-    matrix, order = contest.matrices[0], contest.order
+def write_case_pages(board: Board, gallery: Gallery, names: Addresses, write: WritePage) -> None:
+    matrix, order = board.matrices[0], board.order
     cases = matrix.cases.to_dict("records")
-    scores = matrix.values[contest.ranking.metrics[0]]
-    tables = {one.region: _case_rows(one, order, contest.metrics) for one in contest.matrices}
+    scores = matrix.values[board.ranking.metrics[0]]
+    tables = {one.region: _case_rows(one, order, board.metrics) for one in board.matrices}
     for index, case in enumerate(cases):
         case["pictures"] = [
             (matrix.names[entry], scores[entry, index], gallery.pictures[entry, index])
@@ -107,3 +114,44 @@ def _case_rows(matrix: ScoreMatrix, order: list[int], metrics: list[str]) -> Ite
         facts = (matrix.status, matrix.failed, matrix.prediction_ml)
         columns = [fact[order, case].tolist() for fact in facts]
         yield list(zip(names, *columns, values[:, case].tolist(), strict=True))
+
+
+def _provenance(record: RunRecord) -> dict[str, str]:
+    """Label to text, with no absolute path in it."""
+    method, dataset, split = record.method, record.dataset, record.split
+    facts = {
+        "Method": f"{public_value(method.id)} ({_SOURCES[method.source]})",
+        "Citation": method.citation,
+        "Code or image": method.fingerprint,
+        "Details": method.details,
+        "Track": method.track,
+        "Prompts": record.prompts,
+        "Profile": record.profile,
+        "Settings": record.settings,
+        "Seed": record.seed,
+        "Data set": public_value(dataset.name) + (" (synthetic)" if dataset.synthetic else ""),
+        "Data set fingerprint": dataset.fingerprint,
+        "Modalities": ", ".join(dataset.modalities) if split else None,
+        "Split": split and f"{public_value(split.name)} ({split.fingerprint[:12]})",
+        "Convention": record.convention,
+        "Scoring options": {k: v for k, v in record.scoring.items() if v not in (None, {}, [])},
+        "Device": record.device,
+        "Hardware": record.hardware,
+        "Software": ", ".join(f"{name} {version}" for name, version in record.versions.items()),
+        "Created": record.created,
+    }
+    return {
+        label: value if isinstance(value, str) else public_value(value)
+        for label, value in facts.items()
+        if value not in (None, "", {})
+    }
+
+
+def _stage_costs(record: RunRecord) -> list[tuple[str, float, float]]:
+    """Each kind of stage, with its total seconds and its peak megabytes."""
+    names = dict.fromkeys(stage.name for stage in record.stages)
+    groups = {name: [stage for stage in record.stages if stage.name == name] for name in names}
+    return [
+        (name, sum(s.seconds for s in stages), max(s.peak_memory_mb for s in stages))
+        for name, stages in groups.items()
+    ]

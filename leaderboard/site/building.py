@@ -5,25 +5,26 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from ...benchmark.metrics.catalog import METRICS
 from ...benchmark.progress import Progress
 from ...benchmark.statistics.entries import Entry
 from ...benchmark.statistics.ranking import SCHEMES
 from ...errors import unknown_choice
 from ..overlays.case_pictures import credit
-from ..overlays.datasets import Datasets
+from ..overlays.datasets import Datasets, with_current_terms
 from ..overlays.drawing import LEGEND
 from ..overlays.gallery import Gallery, draw_gallery
-from ..plots.sheet import paper_style
+from ..plots.figure import PaperFigure, paper_style
+from ..plots.plot import NotDrawnError, Plot, PlotInput, board_plots
 from ..plots.transfer import within_against_across
 from ..tables import published
 from ..tables.boards import Board, sort_onto_boards
 from ..tables.exports import write_tables
 from ..tables.footnotes import marks_of, spelt_out
-from ..tables.standings import Contest, hold_contest, standings_of
-from ..tables.table_model import Standings
-from ..tables.transfer import transfers
+from ..tables.table_model import BoardTable
+from ..tables.tabulating import table_of
+from ..tables.transfer import by_dataset, transfers
 from ..wording import slugs
-from .board_figures import BoardFigures, Plot, saved
 from .board_pages import Addresses, write_case_pages, write_entry_pages
 from .folder import site_folder
 from .pages import copy_assets, environment
@@ -48,14 +49,23 @@ class WrittenBoard:
     board: Board
     folder: str
     """From the site's root: empty, or ending in a slash."""
-    standings: Standings
+    table: BoardTable
     left_out: list[str]
     unlicensed: bool
     """Its pages show scans for which no licence is recorded."""
 
     @property
     def remarks(self) -> list[str]:
-        return [spelt_out(footnote) for footnote in self.standings.footnotes]
+        return [spelt_out(footnote) for footnote in self.table.footnotes]
+
+
+@dataclass(frozen=True)
+class SavedFigure:
+    stem: str
+    """Its address from the page, without extension."""
+    tab: str
+    title: str
+    pixels: tuple[int, int]
 
 
 def write_site(
@@ -66,13 +76,12 @@ def write_site(
     for case in options.cases:
         if case not in known:
             raise unknown_choice("case", case, sorted(known))
-    boards = sort_onto_boards(entries)
     with site_folder(out) as folder, paper_style():
-        contests = [hold_contest(b.entries, None, options.rank_by, options.scheme) for b in boards]
+        boards = sort_onto_boards(entries, options.rank_by, options.scheme)
         site = _Site(folder, boards, options, progress)
-        written = [site.write_board(*pair) for pair in zip(boards, contests, strict=True)]
+        written = [site.write_board(board) for board in boards]
         if len(boards) > 1:
-            site.write_overview(written, contests)
+            site.write_overview(written)
         copy_assets(folder)
     return written
 
@@ -93,23 +102,22 @@ class _Site:
             site_title=options.title, several=len(boards) > 1, legend=LEGEND, published=published
         )
 
-    def write_board(self, board: Board, contest: Contest) -> WrittenBoard:
+    def write_board(self, board: Board) -> WrittenBoard:
         prefix = self._folders[board]
         folder = self._root / prefix
-        standings = standings_of(contest)
-        write_tables(standings, folder)
-        names = Addresses.of(contest)
-        figures = BoardFigures(contest, standings.footnotes, board.title, folder, self._progress)
-        figures.draw_statistics()
-        gallery, unlicensed = self._draw_pictures(board, contest, names, figures)
-        left_out = [*figures.left_out, *gallery.left_out, *_metrics_left_out(contest)]
+        table = table_of(board)
+        write_tables(table, folder)
+        names = Addresses.of(board)
+        given, gallery, unlicensed = self._draw_overlays(board, names)
+        sections, left_out = self._draw_plots(given, folder)
+        left_out += [*gallery.left_out, *_metrics_left_out(board)]
         shared = {
             "board": board,
-            "standings": standings,
+            "table": table,
             "names": names,
-            "marks": {name: marks_of(standings.footnotes, name) for name in names.entries},
+            "marks": {name: marks_of(table.footnotes, name) for name in names.entries},
             "credit": gallery.credit,
-            "region": contest.matrices[0].region,
+            "region": board.matrices[0].region,
         }
 
         def write(address: str, template: str, **values: Any) -> None:
@@ -117,50 +125,66 @@ class _Site:
                 prefix + address, template, up="../" * address.count("/"), **shared, **values
             )
 
-        write_entry_pages(contest, standings, gallery, names, write)
-        write_case_pages(contest, gallery, names, write)
-        write("index.html", "board.html", plots=figures.plots, left_out=left_out)
-        return WrittenBoard(board, prefix, standings, left_out, unlicensed)
+        write_entry_pages(board, table, gallery, names, write)
+        write_case_pages(board, gallery, names, write)
+        write("index.html", "board.html", sections=sections, left_out=left_out)
+        return WrittenBoard(board, prefix, table, left_out, unlicensed)
 
-    def write_overview(self, written: Sequence[WrittenBoard], contests: Sequence[Contest]) -> None:
-        datasets: dict[str, list[tuple[Board, Contest]]] = {}
-        for one, contest in zip(written, contests, strict=True):
-            if one.board.record:
-                fingerprint = one.board.record.dataset.fingerprint
-                datasets.setdefault(fingerprint, []).append((one.board, contest))
-        plots: list[Plot] = []
-        for members in datasets.values():
-            board, contest = members[0]
-            metric = contest.ranking.metrics[0]
-            entries = dict.fromkeys(entry for _, each in members for entry in each.entries)
-            if pairs := transfers(list(entries), metric):
+    def write_overview(self, written: Sequence[WrittenBoard]) -> None:
+        plots: list[SavedFigure] = []
+        for boards in by_dataset([one.board for one in written]):
+            metric, dataset = boards[0].ranking.metrics[0], boards[0].dataset
+            if pairs := transfers([entry for board in boards for entry in board.entries], metric):
                 name = "within-against-cross" + (f"-{len(plots) + 1}" if plots else "")
-                sheet = within_against_across(pairs, metric, board.dataset)
-                plots.append(saved(sheet, self._root, name, board.dataset))
+                figure = within_against_across(pairs, metric, dataset)
+                plots.append(_saved(figure, self._root, name, dataset))
         links = [
-            {name: f"{one.folder}entries/{stem}.html" for name, stem in stems.entries.items()}
-            for one, stems in zip(written, map(Addresses.of, contests), strict=True)
+            {
+                name: f"{one.folder}entries/{stem}.html"
+                for name, stem in Addresses.of(one.board).entries.items()
+            }
+            for one in written
         ]
         self._write("index.html", "overview.html", written=written, links=links, plots=plots)
 
-    def _draw_pictures(
-        self, board: Board, contest: Contest, names: Addresses, figures: BoardFigures
-    ) -> tuple[Gallery, bool]:
+    def _draw_overlays(self, board: Board, names: Addresses) -> tuple[PlotInput, Gallery, bool]:
         options = self._options
+        given = PlotInput(board, register=options.register, progress=self._progress)
         dataset = self._datasets.of(board) if self._datasets else "this site publishes no images."
         if isinstance(dataset, str) or board.record is None:
-            return Gallery(left_out=[f"{_PICTURES}: {dataset}"]), False
-        recorded = board.record.dataset
-        terms = {
-            key: getattr(dataset, key) or getattr(recorded, key) for key in ("licence", "citation")
-        }
-        line = credit(recorded.model_copy(update=terms))
+            return given, Gallery(left_out=[f"{_PICTURES}: {dataset}"]), False
+        terms = with_current_terms(board.record.dataset, dataset)
         folder = self._root / self._folders[board]
         stems = names.entries, names.cases
-        gallery = draw_gallery(contest, dataset, folder, stems, options.cases, self._progress)
-        figures.draw_overlap(dataset, line, options.register)
-        unlicensed = bool(gallery.pictures) and not terms["licence"] and not recorded.synthetic
-        return replace(gallery, credit=line), unlicensed
+        gallery = draw_gallery(board, dataset, folder, stems, options.cases, self._progress)
+        gallery.credit = credit(terms)
+        unlicensed = bool(gallery.pictures) and not terms.licence and not terms.synthetic
+        return replace(given, dataset=dataset, credit=gallery.credit), gallery, unlicensed
+
+    def _draw_plots(
+        self, whole: PlotInput, folder: Path
+    ) -> tuple[dict[Plot, list[SavedFigure]], list[str]]:
+        """Each plot's figures, and a sentence for each that the entries cannot give."""
+        plots = [
+            plot for plot in board_plots() if whole.dataset is not None or not plot.shows_images
+        ]
+        sections: dict[Plot, list[SavedFigure]] = {plot: [] for plot in plots}
+        regions = slugs(matrix.region for matrix in whole.board.matrices)
+        left_out = []
+        for plot in plots:
+            inputs = plot.inputs(whole)
+            # A lone figure may show progress of its own.
+            for given in (
+                self._progress.track(inputs, f"Plots: {plot.name}") if inputs[1:] else inputs
+            ):
+                region, metric = given.shown_region, given.metric
+                name = "-".join(filter(None, (plot.name, metric, region and regions[region])))
+                tab = " · ".join(filter(None, (metric and METRICS[metric].label, region)))
+                try:
+                    sections[plot].append(_saved(plot.draw(given), folder, name, tab))
+                except NotDrawnError as reason:
+                    left_out.append(str(reason))
+        return sections, list(dict.fromkeys(left_out))
 
     def _write(self, address: str, template: str, **values: Any) -> None:
         root = "../" * address.count("/")
@@ -170,7 +194,12 @@ class _Site:
         path.write_text(page.render(root=root, assets=f"{root}assets/", **values), "utf-8")
 
 
-def _metrics_left_out(contest: Contest) -> list[str]:
-    held = dict.fromkeys(metric for entry in contest.entries for metric in entry.metrics)
-    lacking = [metric for metric in held if metric not in contest.metrics]
+def _saved(figure: PaperFigure, folder: Path, name: str, tab: str) -> SavedFigure:
+    figure.save(folder / "figures" / name)
+    return SavedFigure(f"figures/{name}", tab, figure.title, figure.pixels)
+
+
+def _metrics_left_out(board: Board) -> list[str]:
+    held = dict.fromkeys(metric for entry in board.entries for metric in entry.metrics)
+    lacking = [metric for metric in held if metric not in board.metrics]
     return [f"{', '.join(lacking)}: not every entry was scored on this."] if lacking else []

@@ -1,24 +1,48 @@
-"""Sorting entries onto boards: one for each data set, split and track."""
+"""Boards: the ranked entries of one data set, split and track."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
 
 from ...benchmark.runs.record import RunRecord
 from ...benchmark.statistics.comparability import differences, recorded_differences
 from ...benchmark.statistics.entries import Entry, with_distinct_names
+from ...benchmark.statistics.matrix import ScoreMatrix, align, shared_metrics
+from ...benchmark.statistics.ranking import SCHEMES, Ranking, rank
 from ..privacy import without_folders
+from .footnotes import footnotes_of
+from .table_model import Footnote
 
 
-@dataclass(eq=False)
+@dataclass(frozen=True, eq=False)
 class Board:
-    entries: list[Entry] = field(default_factory=list)
-    set_apart: list[str] = field(default_factory=list)
+    entries: Sequence[Entry]
+    matrices: Sequence[ScoreMatrix]
+    """One for each region, the largest first."""
+    ranking: Ranking
+    set_apart: Sequence[str] = ()
     """Why it is not one with the first board, where their titles do not say."""
 
     @property
+    def order(self) -> list[int]:
+        """Positions in `entries`, best first."""
+        return [self.matrices[0].names.index(place.entry) for place in self.ranking.places]
+
+    @property
+    def metrics(self) -> list[str]:
+        return list(dict.fromkeys([*self.ranking.metrics, *self.matrices[0].metrics]))
+
+    @cached_property
+    def footnotes(self) -> tuple[Footnote, ...]:
+        notes = [note for matrix in self.matrices for note in matrix.notes]
+        return footnotes_of([self.entries[index] for index in self.order], notes)
+
+    @property
     def record(self) -> RunRecord | None:
-        """That of the entry which knows most of the board: see `sort_onto_boards`."""
-        run = self.entries[0].run
+        """That of the entry which knows most of the board."""
+        run = min(self.entries, key=_unknowns).run
         return run.record if run else None
 
     @property
@@ -41,40 +65,65 @@ class Board:
         track = "" if self.track == "automatic" else self.track
         return " · ".join(part for part in (self.dataset, self.split, track) if part)
 
-    def admits(self, entry: Entry) -> bool:
-        shared = set(entry.metrics).intersection(*(other.metrics for other in self.entries))
-        return (
-            entry.track == self.track
-            and bool(shared)
-            and not any(recorded_differences(other, entry) for other in self.entries)
-            and not any(differences(other, entry) for other in self._witnesses())
-        )
 
-    def _witnesses(self) -> list[Entry]:
-        """One entry of each kind: bare tables may each know other things about the cases."""
-        kinds: dict[object, Entry] = {}
-        for entry in self.entries:
-            labels = entry.scores[["subject", "study", "fold"]].nunique()
-            kinds.setdefault((entry.checked, *labels), entry)
-        return list(kinds.values())
+def rank_board(
+    entries: Sequence[Entry],
+    metrics: Sequence[str] | None = None,
+    rank_by: Sequence[str] | None = None,
+    scheme: str = SCHEMES[0],
+) -> Board:
+    """Without `rank_by`, Dice decides, or the first metric where there is no Dice."""
+    shown = shared_metrics(entries, metrics)
+    deciding = shared_metrics(entries, rank_by or ["dice" if "dice" in shown else shown[0]])
+    matrices = align(entries, [*deciding, *shown])
+    matrices.sort(key=lambda matrix: -np.nansum(matrix.cases["reference_ml"]))
+    return Board(entries, matrices, rank(matrices, deciding, scheme))
 
 
-def sort_onto_boards(entries: Sequence[Entry]) -> list[Board]:
+def sort_onto_boards(
+    entries: Sequence[Entry], rank_by: Sequence[str] | None = None, scheme: str = SCHEMES[0]
+) -> list[Board]:
     """Ready-made masks and bare tables have no split, so they stand on every board they fit."""
-    boards: list[Board] = []
-    for entry in sorted(entries, key=lambda e: (not e.run, not (e.run and e.run.record.split))):
-        fitting = [board for board in boards if board.admits(entry)]
-        for board in fitting:
-            board.entries.append(entry)
+    groups: list[list[Entry]] = []
+    for entry in sorted(entries, key=_unknowns):
+        fitting = [group for group in groups if _admits(group, entry)]
+        for group in fitting:
+            group.append(entry)
         if not fitting:
-            board = Board([entry])
-            namesake = next((b for b in boards if b.title == board.title), None)
-            rival = namesake or (boards[0] if boards and not entry.checked else None)
-            if rival:
-                board.set_apart = differences(rival.entries[0], entry) or ["Their metrics differ."]
-            boards.append(board)
-    for board in boards:
+            groups.append([entry])
+    boards: list[Board] = []
+    for group in groups:
         # One method on two boards needs no suffix to tell it from itself.
-        plain = [replace(e, name=e.run.record.name) if e.run else e for e in board.entries]
-        board.entries = with_distinct_names(plain)
+        plain = [replace(e, name=e.run.record.name) if e.run else e for e in group]
+        board = rank_board(with_distinct_names(plain), None, rank_by, scheme)
+        namesake = next((groups[n] for n, b in enumerate(boards) if b.title == board.title), None)
+        if rival := namesake or (groups[0] if boards and not group[0].checked else None):
+            why = differences(rival[0], group[0]) or ["Their metrics differ."]
+            board = replace(board, set_apart=why)
+        boards.append(board)
     return boards
+
+
+def averaged(matrices: Sequence[ScoreMatrix]) -> ScoreMatrix:
+    """Each case's mean over the regions."""
+    first = matrices[0]
+    means = {m: np.mean([matrix.values[m] for matrix in matrices], axis=0) for m in first.metrics}
+    return replace(first, values=means)
+
+
+def _unknowns(entry: Entry) -> tuple[bool, bool]:
+    return not entry.run, not (entry.run and entry.run.record.split)
+
+
+def _admits(group: Sequence[Entry], entry: Entry) -> bool:
+    # Bare tables may each know other things about the cases, so one of each kind is asked.
+    kinds: dict[object, Entry] = {}
+    for other in group:
+        labels = other.scores[["subject", "study", "fold"]].nunique()
+        kinds.setdefault((other.checked, *labels), other)
+    return (
+        entry.track == group[0].track
+        and bool(set(entry.metrics).intersection(*(other.metrics for other in group)))
+        and not any(recorded_differences(other, entry) for other in group)
+        and not any(differences(other, entry) for other in kinds.values())
+    )

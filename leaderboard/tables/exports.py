@@ -8,7 +8,7 @@ from ...storage.files import write_text
 from ...storage.tables import write_table
 from ..wording import SCHEME_PHRASES, duration, memory, ranges, sample, score, span
 from .footnotes import keyed, with_marks
-from .table_model import Cell, Column, Standings, View
+from .table_model import BoardTable, Cell, Column, View
 
 _LATEX = {
     **{character: f"\\{character}" for character in "&%$#_{}"},
@@ -30,17 +30,17 @@ _LATEX = {
 }
 
 
-def write_tables(standings: Standings, folder: Path) -> None:
+def write_tables(table: BoardTable, folder: Path) -> None:
     """`table.csv` has every filter's rows; `table.md` and `table.tex` have a table per region."""
     header = ["region", "study", "size", "rank", "rank_low", "rank_high", "entry"]
     header += ["tied_with_ranks", "n_cases", "n_subjects", "n_failed"]
-    header += [c.metric + end for c in standings.columns for end in ("", "_ci_low", "_ci_high")]
+    header += [c.metric + end for c in table.columns for end in ("", "_ci_low", "_ci_high")]
     header += ["profile", "seconds", "seconds_per_case", "peak_memory_mb", "checked", "synthetic"]
     header += ["prompts", "training_known", "remarks"]
-    write_table(folder / "table.csv", header, _csv_rows(standings))
-    whole = [view for view in standings.views if not view.study.key and not view.size.key]
-    write_text(folder / "table.md", "\n".join(_markdown(standings, view) for view in whole))
-    tables = "\n".join(_latex(standings, view) for view in whole)
+    write_table(folder / "table.csv", header, _csv_rows(table))
+    whole = [view for view in table.views if not view.study.key and not view.size.key]
+    write_text(folder / "table.md", "\n".join(_markdown(table, view) for view in whole))
+    tables = "\n".join(_latex(table, view) for view in whole)
     write_text(folder / "table.tex", "% Needs \\usepackage{booktabs,graphicx}.\n" + tables)
 
 
@@ -59,8 +59,8 @@ def markdown_text(text: str) -> str:
     )
 
 
-def _csv_rows(standings: Standings) -> Iterator[list[object]]:
-    for view in standings.views:
+def _csv_rows(table: BoardTable) -> Iterator[list[object]]:
+    for view in table.views:
         study = view.study.label if view.study.key else ""
         for row in view.rows:
             details = row.details
@@ -71,16 +71,14 @@ def _csv_rows(standings: Standings) -> Iterator[list[object]]:
                 *(view.n_cases, view.n_subjects, row.failures),
                 *(value for cell in row.cells for value in (cell.mean, cell.low, cell.high)),
                 *(details.profile, details.seconds, details.seconds_per_case, details.memory_mb),
-                *(str(flag).lower() for flag in (details.checked, standings.synthetic)),
+                *(str(flag).lower() for flag in (details.checked, table.synthetic)),
                 details.prompts,
                 str(details.training_known).lower(),
-                " ".join(note.text for note in standings.footnotes if row.name in note.entries),
+                " ".join(note.text for note in table.footnotes if row.name in note.entries),
             ]
 
 
-def _grid(
-    standings: Standings, view: View, text: Callable[[str], str], bold: str
-) -> list[list[str]]:
+def _grid(table: BoardTable, view: View, text: Callable[[str], str], bold: str) -> list[list[str]]:
     """The header and the rows, escaped with `text`. A column with nothing in it is left out."""
 
     def estimate(cell: Cell, column: Column) -> str:
@@ -88,36 +86,36 @@ def _grid(
         interval = text(span(cell.low, cell.high, column.digits))
         return (bold % mean if cell.best else mean) + (f" ({interval})" if interval else "")
 
-    titles = [f"{c.label} ({c.unit})" if c.unit else c.label for c in standings.columns]
+    titles = [f"{c.label} ({c.unit})" if c.unit else c.label for c in table.columns]
     header = ["Rank", "Entry", *titles, "Tied with rank", "Failed", "Profile", "Time", "Memory"]
     rows = []
     for row in view.rows:
         details = row.details
         interval = f" ({span(*row.rank_interval)})" if row.rank_interval else ""
-        name = with_marks(standings.footnotes, row.name)
+        name = with_marks(table.footnotes, row.name)
         rest = [ranges(row.tied_ranks), str(row.failures), details.profile or ""]
         rest.append("" if details.seconds is None else duration(details.seconds))
         rest.append("" if details.memory_mb is None else memory(details.memory_mb))
-        estimates = map(estimate, row.cells, standings.columns)
+        estimates = map(estimate, row.cells, table.columns)
         rows.append([text(f"{row.rank}{interval}"), text(name), *estimates, *map(text, rest)])
     kept = [index for index in range(len(header)) if any(row[index] for row in rows)]
     return [[row[index] for index in kept] for row in (header, *rows)]
 
 
-def _caption(standings: Standings, view: View) -> str:
-    region = f", {view.region.label}" if len(standings.regions) > 1 else ""
+def _caption(table: BoardTable, view: View) -> str:
+    region = f", {view.region.label}" if len(table.regions) > 1 else ""
     return (
         f"{sample(view.n_cases, view.n_subjects)}{region}. Means over subjects, with 95% "
-        f"intervals in brackets. Rank follows {', '.join(standings.ranked_by)}: "
-        f"{SCHEME_PHRASES[standings.scheme]}. {view.note}"
+        f"intervals in brackets. Rank follows {', '.join(table.ranked_by)}: "
+        f"{SCHEME_PHRASES[table.scheme]}. {view.note}"
     )
 
 
-def _markdown(standings: Standings, view: View) -> str:
-    header, *rows = _grid(standings, view, markdown_text, "**%s**")
+def _markdown(table: BoardTable, view: View) -> str:
+    header, *rows = _grid(table, view, markdown_text, "**%s**")
     rule = [":--", ":--", *["--:"] * (len(header) - 2)]
     lines = [f"| {' | '.join(cells)} |" for cells in (header, rule, *rows)]
-    notes = [_caption(standings, view), *map(keyed, standings.footnotes)]
+    notes = [_caption(table, view), *map(keyed, table.footnotes)]
     return "\n\n".join(["\n".join(lines), *map(_markdown_paragraph, notes)]) + "\n"
 
 
@@ -126,13 +124,13 @@ def _markdown_paragraph(text: str) -> str:
     return re.sub(r"^(\d*)([#+=.)-])", r"\1\\\2", markdown_text(text))
 
 
-def _latex(standings: Standings, view: View) -> str:
-    header, *rows = _grid(standings, view, latex_text, r"\textbf{%s}")
+def _latex(table: BoardTable, view: View) -> str:
+    header, *rows = _grid(table, view, latex_text, r"\textbf{%s}")
     return "\n".join(
         [
             r"\begin{table*}",
             r"\centering",
-            rf"\caption{{{latex_text(_caption(standings, view))}}}",
+            rf"\caption{{{latex_text(_caption(table, view))}}}",
             r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
             rf"\begin{{tabular}}{{ll{'r' * (len(header) - 2)}}}",
             r"\toprule",
@@ -143,7 +141,7 @@ def _latex(standings: Standings, view: View) -> str:
             r"\end{tabular}}",
             *(
                 rf"\par\smallskip\parbox{{\linewidth}}{{\footnotesize {latex_text(keyed(note))}}}"
-                for note in standings.footnotes
+                for note in table.footnotes
             ),
             r"\end{table*}",
             "",

@@ -48,9 +48,9 @@ class Row:
     rank: int
     rank_interval: tuple[int, int] | None
     tied_ranks: tuple[int, ...]
-    """The ranks of the entries that it cannot be told from."""
+    """The ranks of the entries from which it is not significantly different."""
     leading: bool
-    """First, or not to be told from an entry that is."""
+    """First, or not significantly different from an entry that is."""
     cells: tuple[Cell, ...]
     failures: int
     details: Details
@@ -88,7 +88,7 @@ class Footnote:
 
 
 @dataclass(frozen=True)
-class Standings:
+class BoardTable:
     columns: tuple[Column, ...]
     """The metrics that decide the rank come first."""
     ranked_by: tuple[str, ...]

@@ -11,8 +11,8 @@ from ...benchmark.statistics.comparability import on_common_cases
 from ...benchmark.statistics.describe import EntrySummary, describe
 from ...benchmark.statistics.entries import Entry
 from ...benchmark.statistics.matrix import matrices_of
+from .boards import Board, averaged
 from .footnotes import caveats
-from .standings import averaged
 
 
 @dataclass(frozen=True)
@@ -26,6 +26,14 @@ class Transfer:
     """Those of either run."""
 
 
+def by_dataset(boards: Sequence[Board]) -> list[list[Board]]:
+    groups: dict[str, list[Board]] = {}
+    for board in boards:
+        if board.record:
+            groups.setdefault(board.record.dataset.fingerprint, []).append(board)
+    return list(groups.values())
+
+
 def transfers(entries: Sequence[Entry], metric: str) -> list[Transfer]:
     """For entries of one data set. Runs pair up if only their split and seed differ."""
     trained = [
@@ -35,7 +43,7 @@ def transfers(entries: Sequence[Entry], metric: str) -> list[Transfer]:
     ]
     found = []
     for (within, one, is_across), (across, other, also_across) in product(trained, repeat=2):
-        if is_across or not also_across or _recipe(one) != _recipe(other):
+        if is_across or not also_across or _configuration(one) != _configuration(other):
             continue
         shared = np.intersect1d(within.scores["case"], across.scores["case"])
         if not len(shared):
@@ -48,7 +56,7 @@ def transfers(entries: Sequence[Entry], metric: str) -> list[Transfer]:
     return found
 
 
-def _recipe(record: RunRecord) -> object:
+def _configuration(record: RunRecord) -> object:
     return record.model_dump(
         include={
             **dict.fromkeys(("profile", "settings", "convention", "scoring"), True),

@@ -81,8 +81,8 @@ def _fair_masks(challenge: Challenge, run: Run, phase: Phase) -> dict[str, Path]
             f"{_how_to_run(challenge)}"
         )
     if run.record.split is not None:
-        theirs = [f for f in read_split(folder.split).folds if set(f.test) & set(fold.test)]
-        if extra := sorted({case for each in theirs for case in each.train} - set(fold.train)):
+        overlapping = [f for f in read_split(folder.split).folds if set(f.test) & set(fold.test)]
+        if extra := sorted({case for each in overlapping for case in each.train} - set(fold.train)):
             raise InputError(
                 f"{run.path} learnt from {listing(extra)}, which is not training data in the "
                 f"{phase.name} phase. {_how_to_run(challenge)}"

@@ -6,16 +6,16 @@ from ...errors import InputError, listing
 from ...leaderboard.site.folder import site_folder
 from ...leaderboard.site.pages import copy_assets
 from ...leaderboard.tables.exports import write_tables
-from ...leaderboard.tables.table_model import Standings
+from ...leaderboard.tables.table_model import BoardTable
 from ...storage.files import write_text
 from .definition import Challenge
-from .scoring.results import phase_standings
+from .scoring.results import phase_table
 from .state import ledger
 from .state.database import now, stamp
 from .web.rendering import render
 
 
-def export_board(challenge: Challenge, phase_name: str | None, out: Path) -> Standings:
+def export_board(challenge: Challenge, phase_name: str | None, out: Path) -> BoardTable:
     """Without a name, the last phase. The site holds what a live board would, and no more."""
     config = challenge.config
     phase = config.phases[-1] if phase_name is None else config.phase(phase_name)
@@ -26,8 +26,8 @@ def export_board(challenge: Challenge, phase_name: str | None, out: Path) -> Sta
             f"The {phase.name} board would leave out the last submission of {names}. "
             "Run `bench challenge serve` until they are scored, or withdraw them."
         )
-    standings = phase_standings(challenge, phase)
-    if standings is None:
+    table = phase_table(challenge, phase)
+    if table is None:
         raise InputError(f"The {phase.name} phase has no scored submission. Check --phase.")
     page = render(
         "final_board.html",
@@ -38,10 +38,10 @@ def export_board(challenge: Challenge, phase_name: str | None, out: Path) -> Sta
         provisional=phase.state(now()) != "closed",
         convention=challenge.options.convention,
         made=stamp(now()),
-        standings=standings,
+        table=table,
     )
     with site_folder(out) as site:
         copy_assets(site)
-        write_tables(standings, site)
+        write_tables(table, site)
         write_text(site / "index.html", page)
-    return standings
+    return table

@@ -11,7 +11,7 @@ from lesionbench import compare
 from lesionbench.benchmark.gate.verdict import gate
 from lesionbench.benchmark.statistics.entries import load_entries
 from lesionbench.errors import InputError
-from lesionbench.leaderboard.tables.standings import hold_contest
+from lesionbench.leaderboard.tables.boards import rank_board
 from support.score_tables import csv_of, run_of
 
 DICE = np.linspace(0.6, 0.9, 12)
@@ -99,7 +99,7 @@ def test_every_command_finds_the_same_means_and_absent_regions(scored):
     }
     assert any("left out: rim" in note for note in result.notes)
     assert {outcome.region for outcome in gate([run], [run]).rules} == {None, "core"}
-    assert [matrix.region for matrix in hold_contest(load_entries([run])).matrices] == ["core"]
+    assert [matrix.region for matrix in rank_board(load_entries([run])).matrices] == ["core"]
 
 
 def test_no_mean_is_given_where_the_only_region_is_absent(bench, tmp_path):

@@ -7,9 +7,8 @@ import numpy as np
 import pytest
 
 from lesionbench.datasets.loading import load_dataset
-from lesionbench.leaderboard.overlays import datasets as cohorts
-from lesionbench.leaderboard.overlays import gallery
-from lesionbench.leaderboard.plots.sheet import Sheet
+from lesionbench.leaderboard.overlays import datasets, gallery
+from lesionbench.leaderboard.plots.figure import PaperFigure
 from support.boards import shifted_run, simulated_rows, write_run
 from support.cohorts import save, write_cohort
 
@@ -18,12 +17,12 @@ from support.cohorts import save, write_cohort
 def unrendered_figures(monkeypatch):
     """Rendering takes most of a site's time, and the browser tests cover it."""
 
-    def save_blank(sheet, stem):
+    def save_blank(figure, stem):
         stem.parent.mkdir(exist_ok=True)
         for extension in ("png", "pdf"):
             stem.with_name(f"{stem.name}.{extension}").touch()
 
-    monkeypatch.setattr(Sheet, "save", save_blank)
+    monkeypatch.setattr(PaperFigure, "save", save_blank)
 
 
 @pytest.fixture
@@ -122,7 +121,7 @@ def test_a_folder_called_demo_does_not_hide_the_built_in_cohort(
     bench, cohort, site, tmp_path, monkeypatch
 ):
     dataset = replace(load_dataset(cohort), sources=("demo",))
-    monkeypatch.setattr(cohorts, "load_dataset", {("demo",): dataset}.get)
+    monkeypatch.setattr(datasets, "load_dataset", {("demo",): dataset}.get)
     monkeypatch.chdir(tmp_path)
     shifted_run(tmp_path / "demo" / "run", "one", dataset)
     bench("leaderboard", "demo", "--out", site)
@@ -138,7 +137,7 @@ def test_lost_and_damaged_masks_cost_only_their_pictures(bench, runs, site):
 
 
 def test_a_named_case_is_drawn_for_every_entry(bench, runs, site, monkeypatch):
-    monkeypatch.setattr(gallery, "_most_disputed", lambda contest: [])
+    monkeypatch.setattr(gallery, "_most_disputed", lambda board: [])
     monkeypatch.setattr(gallery, "notable_cases", lambda *_: {})
     bench("leaderboard", runs, "--out", site, "--case", "b2")
     assert sorted(path.name for path in site.rglob("*.jpg")) == ["b2.far.jpg", "b2.near.jpg"]

@@ -148,7 +148,7 @@ def test_published_figures_stand_apart_and_are_marked(site, visit):
     page.get_by_text("Show the published figures").click()
     assert "not comparable" in page.locator("#published caption").inner_text()
     assert "0.5672" in page.locator("#published").inner_text()
-    assert "MI-UNet" not in page.locator(".standings").inner_text()
+    assert "MI-UNet" not in page.locator(".board-table").inner_text()
 
 
 def test_the_site_works_below_the_root_of_a_web_server(site, visit):

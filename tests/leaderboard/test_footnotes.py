@@ -13,10 +13,11 @@ from lesionbench.benchmark.runs.store import load_run
 from lesionbench.benchmark.statistics.entries import load_entries
 from lesionbench.datasets.loading import load_dataset
 from lesionbench.leaderboard import run_figures
-from lesionbench.leaderboard.plots.sheet import Sheet, labels_of
+from lesionbench.leaderboard.plots.figure import PaperFigure, labels_of
 from lesionbench.leaderboard.privacy import public_text
+from lesionbench.leaderboard.tables.boards import rank_board
 from lesionbench.leaderboard.tables.footnotes import figure_notes, footnotes_for, footnotes_of
-from lesionbench.leaderboard.tables.standings import build_standings
+from lesionbench.leaderboard.tables.tabulating import table_of
 from support.boards import shifted_run, simulated_rows, write_run
 from support.cohorts import save, write_cohort
 
@@ -33,12 +34,12 @@ def figures(monkeypatch):
     """The text of each figure that is saved, by its name."""
     texts = {}
 
-    def keep_text(sheet, stem):
-        found = sheet.figure.findobj(lambda artist: hasattr(artist, "get_text"))
+    def keep_text(figure, stem):
+        found = figure.findobj(lambda artist: hasattr(artist, "get_text"))
         texts[stem.name] = " ".join(artist.get_text() for artist in found)
         return []
 
-    monkeypatch.setattr(Sheet, "save", keep_text)
+    monkeypatch.setattr(PaperFigure, "save", keep_text)
     return texts
 
 
@@ -85,7 +86,7 @@ def test_what_all_entries_share_is_said_once_without_a_mark(tmp_path):
 def test_blank_scores_are_a_footnote_on_their_entry(tmp_path):
     for name, last in (("whole", "3"), ("gaps", "")):
         (tmp_path / f"{name}.csv").write_text(f"case,dice,hd95\na,0.5,2\nb,0.6,{last}\n")
-    footnotes = build_standings(load_entries(sorted(tmp_path.glob("*.csv")))).footnotes
+    footnotes = table_of(rank_board(load_entries(sorted(tmp_path.glob("*.csv"))))).footnotes
     assert [note.entries for note in footnotes if "blank" in note.text] == [("gaps",)]
 
 

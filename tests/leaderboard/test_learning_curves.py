@@ -24,7 +24,7 @@ def test_a_run_whose_models_saved_curves_gets_one_plot_of_them(tmp_path):
 def test_each_stage_has_a_panel_and_validation_joins_the_training():
     falling = np.column_stack([np.arange(1, 161), np.arange(160, 0, -1)])
     curves = {"validation": np.array([[80, 0.5]]), "train": falling, "fuse": falling[:3]}
-    first, second, key = learning_curves({"_a": curves, "b": curves}, "", "").figure.axes
+    first, second, key = learning_curves({"_a": curves, "b": curves}, "", "").axes
     assert (len(first.lines), len(second.lines)) == (4, 2)
     assert first.lines[0].get_xydata()[[0, -1]].tolist() == [[1.5, 159.5], [159.5, 1.5]]
     assert first.lines[1].get_xydata().tolist() == [[80, 0.5]]

@@ -7,10 +7,10 @@ from lesionbench.benchmark.runs.store import load_run
 from lesionbench.benchmark.statistics.entries import load_entries
 from lesionbench.datasets.loading import load_dataset
 from lesionbench.leaderboard.overlays.case_pictures import CaseMasks, notable_cases
+from lesionbench.leaderboard.plots.figure import paper_style
 from lesionbench.leaderboard.plots.raincloud import Cloud, raincloud
-from lesionbench.leaderboard.plots.sheet import paper_style
 from lesionbench.leaderboard.run_figures import write_run_figures
-from lesionbench.leaderboard.tables.standings import hold_contest
+from lesionbench.leaderboard.tables.boards import rank_board
 from support.boards import AWKWARD_NAMES, shifted_run, simulated_rows, write_run
 from support.cohorts import save, write_cohort
 
@@ -29,7 +29,7 @@ def test_a_run_gets_a_raincloud_and_three_overlays(tmp_path):
 
 def test_notable_cases_follow_the_metric_and_pass_over_failures(tmp_path):
     rows = simulated_rows(0, 0, cases=7, failures=2)
-    matrix = hold_contest(load_entries([write_run(tmp_path, "one", rows)])).matrices[0]
+    matrix = rank_board(load_entries([write_run(tmp_path, "one", rows)])).matrices[0]
     for metric, sign in (("dice", -1), ("hd", 1)):
         ordered = sorted(range(2, 7), key=lambda case: sign * rows[case].values[metric])
         assert list(notable_cases(matrix, 0, metric).values()) == ordered[::2]
@@ -51,9 +51,9 @@ def test_plot_labels_are_never_read_as_mathematics(tmp_path):
     values = np.linspace(0, 1, 6)
     clouds = [Cloud(name, values, values < 0, values) for name in AWKWARD_NAMES]
     with paper_style():
-        sheet = raincloud(clouds, "dice", AWKWARD_NAMES[-1], AWKWARD_NAMES[-1])
-        sheet.save(tmp_path / "plot")
-    labels = sheet.figure.axes[0].get_yticklabels()
+        figure = raincloud(clouds, "dice", AWKWARD_NAMES[-1], AWKWARD_NAMES[-1])
+        figure.save(tmp_path / "plot")
+    labels = figure.axes[0].get_yticklabels()
     assert [label.get_text() for label in labels] == list(AWKWARD_NAMES)
     assert not any(label.get_parse_math() for label in labels)
 
@@ -61,7 +61,7 @@ def test_plot_labels_are_never_read_as_mathematics(tmp_path):
 def test_no_cloud_is_drawn_from_four_subjects():
     def clouds_in(count):
         values = np.linspace(0.2, 0.8, count)
-        sheet = raincloud([Cloud("a", values, values < 0, values)], "dice", "", "")
-        return len(sheet.figure.axes[0].collections)
+        figure = raincloud([Cloud("a", values, values < 0, values)], "dice", "", "")
+        return len(figure.axes[0].collections)
 
     assert (clouds_in(4), clouds_in(5)) == (0, 1)

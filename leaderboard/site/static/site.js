@@ -39,22 +39,22 @@ function makeSortable(table) {
   }
 }
 
-function makeFilterable(standings) {
-  const filters = standings.querySelector(".filters");
+function makeFilterable(board) {
+  const filters = board.querySelector(".filters");
   if (!filters) return;
   const menus = [...filters.querySelectorAll("select")];
-  const views = [...standings.querySelectorAll("template")];
-  const shown = standings.querySelector(".shown");
+  const views = [...board.querySelectorAll("template")];
+  const shown = board.querySelector(".shown");
   const update = () => {
     const sorted = shown.querySelector("th[aria-sort]");
-    if (sorted) standings.sorting = [sorted.cellIndex, sorted.getAttribute("aria-sort")];
+    if (sorted) board.sorting = [sorted.cellIndex, sorted.getAttribute("aria-sort")];
     const view = views.find((one) => menus.every((menu) => one.dataset[menu.name] === menu.value));
     shown.replaceChildren((view ?? views.at(-1)).content.cloneNode(true));
     const table = shown.querySelector("table");
-    standings.querySelector("[role=status]").textContent = shown.querySelector("caption, p").textContent;
+    board.querySelector("[role=status]").textContent = shown.querySelector("caption, p").textContent;
     if (!table) return;
     makeSortable(table);
-    if (standings.sorting) sortBy(table, ...standings.sorting);
+    if (board.sorting) sortBy(table, ...board.sorting);
   };
   filters.addEventListener("change", update);
   filters.hidden = false;
@@ -82,5 +82,5 @@ function makeTabs(group) {
 }
 
 document.querySelectorAll("table[data-sortable]").forEach(makeSortable);
-document.querySelectorAll(".standings").forEach(makeFilterable);
+document.querySelectorAll(".board-table").forEach(makeFilterable);
 document.querySelectorAll(".switch").forEach(makeTabs);

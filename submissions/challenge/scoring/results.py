@@ -16,9 +16,10 @@ from ....benchmark.statistics.describe import describe
 from ....benchmark.statistics.entries import Entry
 from ....benchmark.statistics.matrix import align
 from ....errors import InputError
+from ....leaderboard.tables.boards import rank_board
 from ....leaderboard.tables.footnotes import SYNTHETIC, footnotes_for
-from ....leaderboard.tables.standings import build_standings
-from ....leaderboard.tables.table_model import Details, Standings
+from ....leaderboard.tables.table_model import BoardTable, Details
+from ....leaderboard.tables.tabulating import table_of
 from ..config import Phase
 from ..definition import Challenge
 from ..state import ledger
@@ -50,21 +51,21 @@ def record_run(
             with challenge.database.read() as connection:
                 challenge.require_terms(connection, phase)
             newcomer = replace(submission, report=report)
-            standings = None if phase.hidden else phase_standings(challenge, phase, newcomer)
+            table = None if phase.hidden else phase_table(challenge, phase, newcomer)
             with challenge.database.write() as connection:
                 if not ledger.select(connection, "id = ?", submission.id):
                     ledger.insert(connection, submission)
                 ledger.update(connection, submission, status="scored", report=report, fault="")
                 terms = (phase.name, json.dumps(challenge.terms(phase)))
                 connection.execute("INSERT OR IGNORE INTO terms VALUES (?, ?)", terms)
-                _store_board(connection, phase, standings)
+                _store_board(connection, phase, table)
         except Exception:
             shutil.rmtree(run, ignore_errors=True)
             raise
 
 
 def withdraw(challenge: Challenge, identifier: str, reason: str) -> Submission:
-    """Take a submission out of the contest, and return its quota. Its files stay."""
+    """Take a submission off the board, and return its quota. Its files stay."""
     with FileLock(challenge.folder.lock("board")), challenge.database.write() as connection:
         found = ledger.select(connection, "id = ? AND status != 'rejected'", identifier)
         if not found:
@@ -81,14 +82,14 @@ def withdraw(challenge: Challenge, identifier: str, reason: str) -> Submission:
 def refresh_boards(challenge: Challenge) -> None:
     with FileLock(challenge.folder.lock("board")):
         for phase in challenge.config.phases:
-            standings = None if phase.hidden else phase_standings(challenge, phase)
+            table = None if phase.hidden else phase_table(challenge, phase)
             with challenge.database.write() as connection:
-                _store_board(connection, phase, standings)
+                _store_board(connection, phase, table)
 
 
-def phase_standings(
+def phase_table(
     challenge: Challenge, phase: Phase, newcomer: Submission | None = None
-) -> Standings | None:
+) -> BoardTable | None:
     """Each team's latest scored submission, as means and ranks alone."""
     extra = newcomer.id if newcomer else ""
     where = "phase = ? AND (status = 'scored' OR id = ?)"
@@ -100,22 +101,18 @@ def phase_standings(
     latest = {each.entry_name: each for each in ledger.latest_by_team(scored)}
     runs = {name: load_run(challenge.folder.run(each.id)) for name, each in latest.items()}
     entries = [Entry(name, run.scores) for name, run in runs.items()]
-    # Size groups would tell of the references, and a container's time is its own to choose.
-    standings = build_standings(
-        entries,
-        metrics=challenge.options.metrics,
-        rank_by=challenge.rank_by,
-        scheme=challenge.config.ranking,
-        by_study=False,
-        by_size=False,
+    board = rank_board(
+        entries, challenge.options.metrics, challenge.rank_by, challenge.config.ranking
     )
+    # Size groups would tell of the references, and a container's time is its own to choose.
+    table = table_of(board, by_study=False, by_size=False)
     views = tuple(
         replace(view, rows=tuple(replace(row, details=Details()) for row in view.rows))
-        for view in standings.views
+        for view in table.views
     )
     caveats = {name: _caveats(challenge, run, latest[name]) for name, run in runs.items()}
     synthetic = challenge.dataset.synthetic
-    return replace(standings, views=views, synthetic=synthetic, footnotes=footnotes_for(caveats))
+    return replace(table, views=views, synthetic=synthetic, footnotes=footnotes_for(caveats))
 
 
 def _caveats(challenge: Challenge, run: Run, submission: Submission) -> list[str]:
@@ -128,10 +125,10 @@ def _caveats(challenge: Challenge, run: Run, submission: Submission) -> list[str
     ]
 
 
-def _store_board(connection: sqlite3.Connection, phase: Phase, standings: Standings | None) -> None:
+def _store_board(connection: sqlite3.Connection, phase: Phase, table: BoardTable | None) -> None:
     connection.execute("DELETE FROM boards WHERE phase = ?", (phase.name,))
-    if standings is not None:
-        row = (phase.name, json.dumps(asdict(standings)))
+    if table is not None:
+        row = (phase.name, json.dumps(asdict(table)))
         connection.execute("INSERT INTO boards VALUES (?, ?)", row)
 
 

@@ -28,8 +28,8 @@ def describe(challenge: Hosted, team: Visitor) -> Response:
 
 @router.get("/phases/{phase}/board")
 def board(request: Request, phase: PublicPhase) -> Response:
-    standings = request.app.state.boards.get(phase).standings
-    return json_response({"phase": phase.name, "standings": standings})
+    table = request.app.state.boards.get(phase).table
+    return json_response({"phase": phase.name, "standings": table})
 
 
 @router.get("/phases/{phase}/{download}.zip")

@@ -17,12 +17,12 @@ _PATIENCE_SECONDS = 0.03
 @dataclass(frozen=True)
 class LiveBoard:
     stored: str
-    standings: dict[str, Any] | None
-    table: Markup
+    table: dict[str, Any] | None
+    html: Markup
 
 
 class LiveBoards:
-    """Workers store the standings. They are rendered here, once for each change."""
+    """Workers store each board's table. It is rendered here, once for each change."""
 
     def __init__(self, database: Database) -> None:
         self._database = database
@@ -40,7 +40,7 @@ class LiveBoards:
                 return known
             raise
         if known is None or known.stored != stored:
-            standings = json.loads(stored)
-            table = render("board_table.html", standings=standings) if standings else ""
-            known = self._latest[phase.name] = LiveBoard(stored, standings, Markup(table))
+            table = json.loads(stored)
+            html = render("board_table.html", table=table) if table else ""
+            known = self._latest[phase.name] = LiveBoard(stored, table, Markup(html))
         return known

@@ -41,7 +41,7 @@ def overview(challenge: Hosted, team: Visitor) -> Response:
 
 @router.get("/board/{phase}")
 def board(request: Request, challenge: Hosted, team: Visitor, phase: PublicPhase) -> Response:
-    table = request.app.state.boards.get(phase).table
+    table = request.app.state.boards.get(phase).html
     return page("live_board.html", challenge, team, phase=phase.name, table=table)
 
 

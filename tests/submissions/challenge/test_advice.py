@@ -128,8 +128,8 @@ def test_remarks_on_the_upload_are_shown_and_those_on_the_references_are_not(tmp
     assert (
         "The reference has" in RunFolder(host.challenge.folder.run(plain["id"])).scores.read_text()
     )
-    standings = export_board(host.challenge, "validation", tmp_path / "site")
-    assert [(n.text, n.entries) for n in standings.footnotes] == [(several["remarks"][0], ("A",))]
+    table = export_board(host.challenge, "validation", tmp_path / "site")
+    assert [(n.text, n.entries) for n in table.footnotes] == [(several["remarks"][0], ("A",))]
     published = [(tmp_path / "site" / f"table.{end}").read_text() for end in ("csv", "md", "tex")]
     for text in (*published, host.client().get("/board/validation").text):
         assert "several labels" in text

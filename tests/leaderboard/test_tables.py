@@ -8,13 +8,14 @@ from pydantic import TypeAdapter
 from scipy import stats
 
 from lesionbench.benchmark.statistics.entries import load_entries
-from lesionbench.leaderboard.plots.volumes import bland_altman, volume_pairs
+from lesionbench.leaderboard.plots.plot import PlotInput
+from lesionbench.leaderboard.plots.volumes import BLAND_ALTMAN, volume_pairs
 from lesionbench.leaderboard.privacy import public_command, public_value
 from lesionbench.leaderboard.site.pages import environment
-from lesionbench.leaderboard.tables.boards import sort_onto_boards
+from lesionbench.leaderboard.tables.boards import rank_board, sort_onto_boards
 from lesionbench.leaderboard.tables.exports import latex_text, markdown_text, write_tables
-from lesionbench.leaderboard.tables.standings import build_standings, hold_contest
-from lesionbench.leaderboard.tables.table_model import Standings
+from lesionbench.leaderboard.tables.table_model import BoardTable
+from lesionbench.leaderboard.tables.tabulating import table_of
 from lesionbench.leaderboard.tables.transfer import transfers
 from lesionbench.leaderboard.wording import ranges, slugs
 from support.boards import AWKWARD_NAMES, SIMULATED, simulated_rows, simulated_runs, write_run
@@ -27,18 +28,18 @@ def entries(tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
-def standings(entries):
-    return build_standings(entries)
+def table(entries):
+    return table_of(rank_board(entries))
 
 
-def test_a_filtered_cell_is_the_mean_and_t_interval_of_those_cases(entries, standings):
+def test_a_filtered_cell_is_the_mean_and_t_interval_of_those_cases(entries, table):
     scores = pd.read_csv(entries[1].path / "scores.csv")
     largest = scores.reference_ml > scores.reference_ml.quantile(1 / 3)
     for study, size, cases in (
         ("study:south", "", scores.study == "south"),
         ("", "lower", ~largest),
     ):
-        view = next(v for v in standings.views if (v.study.key, v.size.key) == (study, size))
+        view = next(v for v in table.views if (v.study.key, v.size.key) == (study, size))
         cell = next(row for row in view.rows if row.name == entries[1].name).cells[0]
         dice = scores.dice[cases]
         assert view.n_cases == len(dice)
@@ -47,8 +48,8 @@ def test_a_filtered_cell_is_the_mean_and_t_interval_of_those_cases(entries, stan
         assert (cell.low, cell.high) == pytest.approx(interval)
 
 
-def test_rows_carry_rank_failures_and_cost(standings):
-    rows = standings.views[0].rows
+def test_rows_carry_rank_failures_and_cost(table):
+    rows = table.views[0].rows
     assert [row.name for row in rows] == list(AWKWARD_NAMES)
     assert [row.failures for row in rows] == [0, 0, 0, 0, 2]
     details = rows[3].details
@@ -58,7 +59,7 @@ def test_rows_carry_rank_failures_and_cost(standings):
 def test_twins_share_the_lead_and_a_poor_entry_does_not(tmp_path):
     skills = {"one": 1, "twin": 1, "poor": -2}
     runs = [write_run(tmp_path / n, n, simulated_rows(skill, 0)) for n, skill in skills.items()]
-    rows = build_standings(load_entries(runs)).views[0].rows
+    rows = table_of(rank_board(load_entries(runs))).views[0].rows
     assert [(r.rank, r.leading, r.tied_ranks) for r in rows] == [
         (1, True, (1,)),
         (1, True, (1,)),
@@ -68,23 +69,23 @@ def test_twins_share_the_lead_and_a_poor_entry_does_not(tmp_path):
 
 def test_regions_are_averaged_and_also_shown_alone(tmp_path):
     run = write_run(tmp_path, "one", simulated_rows(0, 0, regions=("WT", "ET")))
-    views = build_standings(load_entries([run]), by_study=False, by_size=False).views
+    views = table_of(rank_board(load_entries([run])), by_study=False, by_size=False).views
     assert [view.region.key for view in views] == ["", "WT", "ET"]
     both, whole, enhancing = (view.rows[0].cells[0].mean for view in views)
     assert both == pytest.approx((whole + enhancing) / 2) != whole
 
 
 def test_standings_for_a_hidden_phase_hold_no_case_study_or_volume(entries):
-    public = build_standings(entries, metrics=["dice"], by_study=False, by_size=False)
+    public = table_of(rank_board(entries, metrics=["dice"]), by_study=False, by_size=False)
     text = json.dumps(asdict(public))
     assert not any(secret in text for secret in ("case-0", "north", " ml", "hd95", "bench run"))
-    assert TypeAdapter(Standings).validate_json(text) == public
-    table = environment().get_template("standings.html").module.standings_table
-    assert table(json.loads(text)) == table(public)
+    assert TypeAdapter(BoardTable).validate_json(text) == public
+    macro = environment().get_template("table.html").module.board_table
+    assert macro(json.loads(text)) == macro(public)
 
 
-def test_names_stay_text_in_csv_markdown_and_latex(standings, tmp_path):
-    write_tables(standings, tmp_path)
+def test_names_stay_text_in_csv_markdown_and_latex(table, tmp_path):
+    write_tables(table, tmp_path)
     with (tmp_path / "table.csv").open(encoding="utf-8") as file:
         names = [row["entry"] for row in csv.DictReader(file)][:4]
     assert names == [AWKWARD_NAMES[0], "'=SUM(A1)", "a_b & c", "$x$"]
@@ -159,15 +160,15 @@ def test_bland_altman_takes_a_subject_once_and_no_failed_case(tmp_path):
             simulated_rows(0, 0, cases=4, failures=1), volumes, strict=True
         )
     ]
-    contest = hold_contest(load_entries([write_run(tmp_path, "one", rows)]))
-    means, differences = volume_pairs(contest.matrices[0], 0)
+    board = rank_board(load_entries([write_run(tmp_path, "one", rows)]))
+    means, differences = volume_pairs(board.matrices[0], 0)
     assert (means.tolist(), differences.tolist()) == ([16.5, 4.5], [3, -1])
 
 
 def test_bland_altman_says_which_entry_gives_no_volumes(tmp_path):
     full = csv_of(tmp_path / "full.csv", dice=[0.5], reference_ml=[2], prediction_ml=[3])
-    contest = hold_contest(load_entries([full, csv_of(tmp_path / "bare.csv", dice=[0.4])]))
-    plots = bland_altman(contest.matrices[0], contest.order, "").figure.axes
+    board = rank_board(load_entries([full, csv_of(tmp_path / "bare.csv", dice=[0.4])]))
+    plots = BLAND_ALTMAN.draw(PlotInput(board)).axes
     said = {axes.get_title("left"): [text.get_text() for text in axes.texts] for axes in plots}
     assert said == {"full": [], "bare": ["no volumes"]}
 

@@ -60,7 +60,7 @@ def paper_style() -> Iterator[None]:
         yield
 
 
-class Sheet:
+class PaperFigure(Figure):
     """A figure with a title above and notes below. Sizes are in inches.
 
     Axes are placed by hand, as automatic layout takes seconds with dozens of them.
@@ -76,33 +76,31 @@ class Sheet:
         self.title, self.width, self.height = title, width, height
         self._below = _LINE * len(lines) + _MARGIN
         self._total = self._below + height + 0.45
-        self.figure = Figure(figsize=(width, self._total))
+        super().__init__(figsize=(width, self._total))
         left = _MARGIN / width
-        self.figure.text(left, 1 - _MARGIN / self._total, title, size=11, weight="bold", va="top")
+        self.text(left, 1 - _MARGIN / self._total, title, size=11, weight="bold", va="top")
         for number, (line, alarming) in enumerate(lines, start=1):
             bottom = (0.12 + _LINE * (len(lines) - number)) / self._total
-            self.figure.text(left, bottom, line, size=7, color=_ALARM if alarming else MUTED)
+            self.text(left, bottom, line, size=7, color=_ALARM if alarming else MUTED)
 
-    def axes(self, left: float, top: float, width: float, height: float) -> Axes:
+    def place_axes(self, left: float, top: float, width: float, height: float) -> Axes:
         """Axes whose upper left corner is measured from that of the drawing area."""
         bottom = self._below + self.height - top - height
-        return self.figure.add_axes(
+        return self.add_axes(
             (left / self.width, bottom / self._total, width / self.width, height / self._total)
         )
 
-    def text(self, left: float, top: float, text: str, rotation: float = 0) -> None:
+    def place_label(self, left: float, top: float, text: str, rotation: float = 0) -> None:
         """A centred label."""
         bottom = (self._below + self.height - top) / self._total
-        self.figure.text(
-            left / self.width, bottom, text, ha="center", va="center", rotation=rotation
-        )
+        self.text(left / self.width, bottom, text, ha="center", va="center", rotation=rotation)
 
     def save(self, stem: Path) -> list[Path]:
         """Write a PNG and a PDF."""
         paths = [stem.with_name(f"{stem.name}.{extension}") for extension in ("png", "pdf")]
         for path, metadata in zip(paths, ({}, {"CreationDate": None}), strict=True):
             with atomic_file(path) as staging:
-                self.figure.savefig(staging, dpi=_DPI, metadata=metadata)
+                self.savefig(staging, dpi=_DPI, metadata=metadata)
         return paths
 
     @property

@@ -1,7 +1,7 @@
-"""From entries' scores to the table of a board, under every filter."""
+"""From a board to its table, under every filter."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import product
 from math import comb
 
@@ -11,91 +11,44 @@ from ...benchmark.metrics.catalog import METRICS
 from ...benchmark.statistics.describe import describe
 from ...benchmark.statistics.entries import Entry
 from ...benchmark.statistics.groups import case_groups
-from ...benchmark.statistics.matrix import Mask, ScoreMatrix, align, direction, shared_metrics
+from ...benchmark.statistics.matrix import Mask, ScoreMatrix, direction
 from ...benchmark.statistics.pairs import sample_size_note
-from ...benchmark.statistics.ranking import RESAMPLES, SCHEMES, Ranking, rank
-from .footnotes import footnotes_of
-from .table_model import Cell, Choice, Column, Details, Row, Standings, View
+from ...benchmark.statistics.ranking import RESAMPLES, Ranking, rank
+from .boards import Board, averaged
+from .table_model import BoardTable, Cell, Choice, Column, Details, Row, View
 
 _ALL_REGIONS = Choice("", "all regions, averaged")
 _ALL_STUDIES = Choice("", "all studies")
 _ALL_SIZES = Choice("", "all sizes")
 
 
-@dataclass(frozen=True, eq=False)
-class Contest:
-    """Comparable entries, lined up and ranked."""
-
-    entries: Sequence[Entry]
-    matrices: Sequence[ScoreMatrix]
-    """One for each region, the largest first."""
-    ranking: Ranking
-
-    @property
-    def order(self) -> list[int]:
-        """Positions in `entries`, best first."""
-        return [self.matrices[0].names.index(place.entry) for place in self.ranking.places]
-
-    @property
-    def metrics(self) -> list[str]:
-        return list(dict.fromkeys([*self.ranking.metrics, *self.matrices[0].metrics]))
-
-
-def hold_contest(
-    entries: Sequence[Entry],
-    metrics: Sequence[str] | None = None,
-    rank_by: Sequence[str] | None = None,
-    scheme: str = SCHEMES[0],
-) -> Contest:
-    """Without `rank_by`, Dice decides, or the first metric where there is no Dice."""
-    shown = shared_metrics(entries, metrics)
-    deciding = shared_metrics(entries, rank_by or ["dice" if "dice" in shown else shown[0]])
-    matrices = align(entries, [*deciding, *shown])
-    matrices.sort(key=lambda matrix: -np.nansum(matrix.cases["reference_ml"]))
-    return Contest(entries, matrices, rank(matrices, deciding, scheme))
-
-
-def build_standings(
-    entries: Sequence[Entry],
-    *,
-    metrics: Sequence[str] | None = None,
-    rank_by: Sequence[str] | None = None,
-    scheme: str = SCHEMES[0],
-    by_study: bool = True,
-    by_size: bool = True,
-) -> Standings:
-    """The table for comparable entries. Size groups tell of the references' volumes."""
-    contest = hold_contest(entries, metrics, rank_by, scheme)
-    return standings_of(contest, by_study=by_study, by_size=by_size)
-
-
-def standings_of(contest: Contest, *, by_study: bool = True, by_size: bool = True) -> Standings:
-    details = {entry.name: _details(entry) for entry in contest.entries}
-    regions = {Choice(matrix.region, matrix.region): [matrix] for matrix in contest.matrices}
+def table_of(board: Board, *, by_study: bool = True, by_size: bool = True) -> BoardTable:
+    """Size groups tell of the references' volumes."""
+    details = {entry.name: _details(entry) for entry in board.entries}
+    regions = {Choice(matrix.region, matrix.region): [matrix] for matrix in board.matrices}
     if len(regions) > 1:
-        regions = {_ALL_REGIONS: list(contest.matrices), **regions}
+        regions = {_ALL_REGIONS: list(board.matrices), **regions}
     views: list[View] = []
     for region, matrices in regions.items():
         for study, size, members in _selections(matrices[0], by_study, by_size):
             chosen = [matrix.select(members) for matrix in matrices]
-            ranking = _filtered_ranking(contest.ranking, chosen) if views else contest.ranking
-            rows = _rows(chosen, contest.metrics, ranking, details)
+            ranking = _filtered_ranking(board.ranking, chosen) if views else board.ranking
+            rows = _rows(chosen, board.metrics, ranking, details)
             cases, subjects = chosen[0].n_cases, chosen[0].n_subjects
             note = sample_size_note(subjects, comb(len(rows), 2)) if len(rows) > 1 else None
             views.append(View(region, study, size, cases, subjects, rows, note or ""))
     # A tertile's bounds differ by region, so the menu leaves them to the table's caption.
     sizes = {view.size.key: view.size.label.split(" (")[0] for view in views}
-    notes = [note for matrix in contest.matrices for note in matrix.notes]
-    return Standings(
-        columns=tuple(column_for(metric) for metric in contest.metrics),
-        ranked_by=tuple(METRICS[metric].label for metric in contest.ranking.metrics),
-        scheme=contest.ranking.scheme,
-        synthetic=any(e.run and e.run.record.dataset.synthetic for e in contest.entries),
+    return BoardTable(
+        columns=tuple(column_for(metric) for metric in board.metrics),
+        ranked_by=tuple(METRICS[metric].label for metric in board.ranking.metrics),
+        scheme=board.ranking.scheme,
+        synthetic=any(e.run and e.run.record.dataset.synthetic for e in board.entries),
         regions=tuple(regions),
         studies=tuple(dict.fromkeys(view.study for view in views)),
         sizes=tuple(Choice(key, label) for key, label in sizes.items()),
         views=tuple(views),
-        footnotes=footnotes_of([contest.entries[index] for index in contest.order], notes),
+        footnotes=board.footnotes,
     )
 
 
@@ -124,13 +77,6 @@ def _filtered_ranking(whole: Ranking, matrices: Sequence[ScoreMatrix]) -> Rankin
     # Ranking by wins repeats every test in every resample: too slow for dozens of views.
     resamples = 0 if whole.scheme == "significant-wins" else RESAMPLES
     return rank(matrices, whole.metrics, whole.scheme, resamples=resamples)
-
-
-def averaged(matrices: Sequence[ScoreMatrix]) -> ScoreMatrix:
-    """Each case's mean over the regions."""
-    first = matrices[0]
-    means = {m: np.mean([matrix.values[m] for matrix in matrices], axis=0) for m in first.metrics}
-    return replace(first, values=means)
 
 
 def _rows(
