@@ -9,7 +9,7 @@ from ..baselines.analyses.catalogue import CONNECTOME, CONTRAST
 from .output import JsonFlag, print_json, print_table, say
 
 if TYPE_CHECKING:
-    from ..baselines.analyses.sources import Results
+    from ..api.analyse import Analysis
 
 app = typer.Typer(help="Run an analysis that gives a table and a figure.", no_args_is_help=True)
 
@@ -32,18 +32,9 @@ def connectome(
     TABLE has the columns subject, group, and either matrix or streamlines and parcellation.
     It may have tracker, age and sex.
     """
-    from ..baselines.analyses.connectome.analysis import analyse
-    from ..benchmark.progress import Progress
-    from ..leaderboard.plots.analyses import connectome_figure
-    from ..leaderboard.plots.figure import paper_style
+    from ..api.analyse import analyse
 
-    out = out or Path("runs", CONNECTOME)
-    results = analyse(table, out, seed, Progress())
-    with paper_style():
-        tables = results.tables
-        figure = connectome_figure(tables["accuracy"], tables["connections"], results.synthetic)
-        figure.save(out / "accuracy")
-    _show(results, "accuracy", out, as_json)
+    _show(analyse(CONNECTOME, table, out, seed), as_json)
 
 
 @app.command(CONTRAST)
@@ -64,30 +55,20 @@ def contrast(
     TABLE has the columns role (modality, stain, mask, labels or outline), name and file.
     It may have section.
     """
-    from ..baselines.analyses.contrast.analysis import analyse
-    from ..benchmark.progress import Progress
-    from ..leaderboard.plots.analyses import contrast_figure
-    from ..leaderboard.plots.figure import paper_style
+    from ..api.analyse import analyse
 
-    out = out or Path("runs", CONTRAST)
-    results = analyse(
-        table, out, seed, Progress(), permutations=permutations, least_pixels=least_pixels
-    )
-    scores, level = results.tables["scores"], results.settings["significance_level"]
-    tissues = [row["tissue"] for row in results.tables["tissues"]]
-    with paper_style():
-        figure = contrast_figure(scores, tissues, results.tissue_map, level, results.synthetic)
-        figure.save(out / "scores")
-    if level < 1 / (permutations + 1):
-        say(f"Warning: no p can reach {level:.2g}. Give --permutations {round(2 / level)}.")
-    _show(results, "scores", out, as_json)
+    options = {"permutations": permutations, "least_pixels": least_pixels}
+    _show(analyse(CONTRAST, table, out, seed, **options), as_json)
 
 
 def _cell(value: object) -> str:
     return "" if value is None else f"{value:.3g}" if isinstance(value, float) else str(value)
 
 
-def _show(results: "Results", name: str, out: Path, as_json: bool) -> None:
+def _show(analysis: "Analysis", as_json: bool) -> None:
+    results, name, out = analysis.results, analysis.main_table, analysis.out
+    if analysis.warning:
+        say(f"Warning: {analysis.warning}")
     if as_json:
         print_json({**results.document(), "out": out})
         return

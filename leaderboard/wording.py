@@ -1,11 +1,12 @@
-"""How numbers and names are written, the same in every table, page and plot."""
+"""Intervals, costs and names as a board writes them, in every table, page and plot."""
 
 import math
 import re
 import unicodedata
 from collections.abc import Iterable
 
-ABSENT = "–"
+from ..benchmark.results.wording import ABSENT, counted
+
 SCHEME_PHRASES = {
     "rank-then-mean": "ranked on each case, then averaged",
     "mean-then-rank": "averaged over subjects, then ranked",
@@ -34,10 +35,6 @@ def memory(megabytes: float | None) -> str:
     if megabytes is None:
         return ABSENT
     return f"{megabytes:.0f} MB" if megabytes < 1000 else f"{megabytes / 1024:.1f} GB"
-
-
-def counted(number: int, singular: str, plural: str = "") -> str:
-    return f"{number:,} {singular if number == 1 else plural or singular + 's'}"
 
 
 def span(low: float | None, high: float | None, digits: int = 0) -> str:

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.ndimage import binary_dilation
 
 from ...benchmark.progress import Progress
+from ...benchmark.results.wording import counted
 from ...benchmark.runs.store import Run
 from ...datasets.dataset import Case
 from ...datasets.images.image_files import Images
@@ -14,7 +15,6 @@ from ...datasets.images.template import load_template
 from ...datasets.images.volume import Array, Grid, Volume
 from ...errors import InputError
 from ...storage.cache import cache_root
-from ..wording import counted
 from .case_pictures import CaseMasks
 from .slices import corners, planes_through, to_world
 

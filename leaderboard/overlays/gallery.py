@@ -8,10 +8,10 @@ from pathlib import Path
 import numpy as np
 
 from ...benchmark.progress import Progress
+from ...benchmark.results.wording import counted
 from ...datasets.dataset import Dataset
 from ...errors import InputError, listing
 from ..tables.boards import Board
-from ..wording import counted
 from .case_pictures import CasePainter, notable_cases
 from .drawing import AwayFromScanError
 

@@ -8,11 +8,12 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
+from ...benchmark.results.wording import counted
 from ...benchmark.runs.store import Run, RunFolder
 from ...datasets.images.volume import Array
 from ...errors import InputError
 from ...storage.tables import read_table
-from ..wording import counted, shortened
+from ..wording import shortened
 from .figure import PALETTE, WIDTH, PaperFigure, colour_of, labels_of
 
 Curves = Mapping[str, Array]

@@ -6,6 +6,7 @@ import numpy as np
 
 from ...benchmark.metrics.catalog import METRICS
 from ..tables.footnotes import figure_notes, footnotes_for, with_marks
+from ..tables.tabulating import column_for
 from ..tables.transfer import Transfer
 from ..wording import score
 from .figure import BLUE, ORANGE, WIDTH, PaperFigure, axis_label, labels_of, name_rows, room_for
@@ -26,7 +27,7 @@ def within_against_across(transfers: Sequence[Transfer], metric: str, source: st
     labels = labels_of([with_marks(footnotes, transfer.name) for transfer in transfers], 40)
     left = room_for(labels)
     axes = figure.place_axes(left, 0.35, WIDTH - left - 1.4, height)
-    digits = 1 if METRICS[metric].unit else 3
+    digits = column_for(metric).digits
     for row, transfer in enumerate(transfers):
         for summary, offset, marker, colour in (
             (transfer.within, -0.14, "o", BLUE),

@@ -7,9 +7,9 @@ from matplotlib.axes import Axes
 
 from ...benchmark.metrics.catalog import METRICS
 from ...benchmark.results.means import FEWEST_FOR_INTERVAL
+from ...benchmark.results.wording import counted
 from ...benchmark.statistics.matrix import ScoreMatrix
 from ...datasets.images.volume import Array
-from ..wording import counted
 from .figure import INK, MUTED, WIDTH, PaperFigure, colour_of, labels_of
 from .plot import Plot, PlotInput
 

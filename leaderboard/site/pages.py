@@ -9,6 +9,7 @@ from pathlib import Path
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from markupsafe import Markup
 
+from ...benchmark.results.wording import counted
 from .. import wording
 
 STATIC = Path(__file__).parent / "static"
@@ -31,7 +32,7 @@ def environment(*template_folders: Path) -> Environment:
         score=wording.score,
         duration=wording.duration,
         memory=wording.memory,
-        counted=wording.counted,
+        counted=counted,
         number_cells=_number_cells,
         span=wording.span,
         ranges=wording.ranges,

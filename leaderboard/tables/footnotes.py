@@ -5,10 +5,11 @@ from itertools import count, product
 from string import ascii_lowercase
 
 from ...benchmark.results.remarks import KNOWN_WRONG, TRAINING_UNKNOWN
+from ...benchmark.results.wording import counted
 from ...benchmark.statistics.entries import Entry
 from ...errors import listing
 from ..privacy import public_text
-from ..wording import counted, marked
+from ..wording import marked
 from .table_model import Footnote
 
 SYNTHETIC = "Synthetic data set: its scores are no evidence of how a method does on patients."
