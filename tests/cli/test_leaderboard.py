@@ -75,7 +75,7 @@ def test_a_site_has_pictures_with_credit_and_no_path_of_this_machine(bench, runs
         html = (site / page).read_text("utf-8")
         assert html.count("<img") == pictures
         assert "Licence: CC BY 4.0. The cube makers." in html
-    assert "bench run --dataset data set --out a" in text_of(site)
+    assert "bench run --dataset cohort --out a" in text_of(site)
     assert str(tmp_path) not in text_of(site)
     assert broken_links(site) == []
 
