@@ -81,6 +81,7 @@ def describe(method: RunnableMethod) -> dict[str, Any]:
         "aliases": list(vars(method.create).get("aliases", ())),
         "kind": method.record.track,
         "inputs": [*(needs.modalities or ["any modality"]), *filter(extras.get, extras)],
+        "idea": " ".join(inspect.cleandoc(method.create.__doc__ or "").split("\n\n")[0].split()),
         "citation": method.record.citation,
         "source": method.record.source,
         "evidence": evidence_for(method.record.id) if method.record.source == "built-in" else "",

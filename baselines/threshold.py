@@ -21,7 +21,9 @@ def _prepared(scan: Scan, context: Context) -> Prepared:
 
 
 class Threshold(Method):
-    """Takes the modality, direction and cut-off with the best mean Dice on the training cases."""
+    """Calls lesion whatever is brighter, or darker, than one cut-off in one modality. It takes the
+    modality, direction and cut-off with the best mean Dice on the training cases.
+    """
 
     id = "threshold"
     version = 1

@@ -7,12 +7,14 @@ from ...errors import InputError
 CONNECTOME = "tractography-connectome-svm"
 CONTRAST = "histology-contrast-score"
 
-_INPUTS_AND_CITATIONS = {
+_ANALYSES = {
     CONTRAST: (
+        "Rates a modality by how well its values separate the tissues that stains define.",
         ["aligned images", "stains or tissue masks"],
         "Balbastre et al., BrainLes 2015, LNCS 9556",
     ),
     CONNECTOME: (
+        "Rates a fibre tracker by how well an SVM tells two groups apart by its connectomes.",
         ["streamlines or connectivity matrices", "two groups"],
         "Fiber Tracking in Traumatic Brain Injury, BrainLes 2015, LNCS 9556",
     ),
@@ -27,17 +29,18 @@ def describe_analyses() -> dict[str, dict[str, Any]]:
             "aliases": [],
             "kind": "analysis",
             "inputs": inputs,
+            "idea": idea,
             "citation": citation,
             "source": "built-in",
             "evidence": "checked on synthetic data only",
             "profiles": {},
         }
-        for name, (inputs, citation) in _INPUTS_AND_CITATIONS.items()
+        for name, (idea, inputs, citation) in _ANALYSES.items()
     }
 
 
 def refuse_analysis(method: str) -> None:
     """For commands that need a method which segments."""
     name = method.strip().casefold()
-    if name in _INPUTS_AND_CITATIONS:
+    if name in _ANALYSES:
         raise InputError(f"{name} is an analysis and makes no masks. Run: bench analyse {name}")

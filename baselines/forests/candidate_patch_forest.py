@@ -43,6 +43,10 @@ def trimmed_mixture(values: Array, priors: Array, trimmed: float = _TRIMMED_SHAR
 
 
 class CandidatePatchForest(ForestMethod):
+    """Finds white-matter lesions in two steps. A tissue mixture keeps only the voxels that are
+    brighter on FLAIR than grey matter, and a small forest judges each by the intensities around it.
+    """
+
     id = "candidate-patch-forest"
     version = 1
     citation = (

@@ -149,6 +149,11 @@ class Passage:
 
 
 class CascadedExtraTrees(ForestMethod):
+    """Spends its effort on the doubtful voxels. Each of three stages of extra trees sees more
+    context than the last and dismisses what is surely healthy. Each scan is then cut where its
+    expected Dice is highest.
+    """
+
     id = "cascaded-extra-trees"
     version = 1
     citation = "Robben et al., BrainLes 2015"

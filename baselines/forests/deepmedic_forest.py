@@ -33,7 +33,9 @@ def draw_boxes(count: int, channels: int, reach: float, rng: np.random.Generator
 
 
 class DeepMedicForest(ForestMethod):
-    """Each split compares the means of two boxes, at any offsets and in any channels."""
+    """The forest that DeepMedic was compared with. Each split compares the means of two boxes, at
+    any offsets and in any channels, so it needs no atlas. A dense CRF then cleans the result.
+    """
 
     id = "deepmedic-forest"
     version = 1

@@ -28,6 +28,10 @@ def tidied(mask: Array, grid: Grid, morphology: str) -> Array:
 
 
 class Forest44Features(ForestMethod):
+    """Labels each voxel by its close surroundings alone. One forest reads intensities, their
+    differences, smoothings, gradients and entropy, with no atlas and no spatial model.
+    """
+
     id = "forest-44-features"
     version = 1
     citation = "Mahmood et al., BrainLes 2015"

@@ -132,6 +132,11 @@ def template_places(bank: FeatureBank, context: Context) -> Array:
 
 
 class ForestContextualClustering(ForestMethod):
+    """A forest reads how far each voxel departs from the training cases at that place, and from the
+    other hemisphere. A voxel is then lesion if its own score and its lesion neighbours together
+    pass a cut-off.
+    """
+
     id = "forest-contextual-clustering"
     version = 1
     citation = (

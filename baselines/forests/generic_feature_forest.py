@@ -67,6 +67,10 @@ def _task(context: Context) -> str:
 
 
 class GenericFeatureForest(ForestMethod):
+    """One plain forest serves stroke and glioma alike, on coarse features: intensity, smoothings,
+    left–right differences, local histograms and position.
+    """
+
     id = "generic-feature-forest"
     version = 1
     citation = (

@@ -115,7 +115,11 @@ def _diffused(image: Array) -> Array:
 
 
 class SegmentationForest(ForestMethod):
-    """`arrays` has each forest's bag of patients, and each left-out patient's threshold."""
+    """Bags whole forests over patients instead of voxels. The patients that a forest never saw
+    choose its threshold, and the mean of the forests is cut at the mean threshold.
+
+    `arrays` has each forest's bag of patients, and each left-out patient's threshold.
+    """
 
     id = "segmentation-forest"
     version = 1

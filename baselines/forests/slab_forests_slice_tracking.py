@@ -154,6 +154,10 @@ def _slabs(bank: FeatureBank, context: Context) -> Iterator[tuple[str, Array]]:
 
 
 class SlabForestsSliceTracking(ForestMethod):
+    """Gives each slab of axial slices its own forest on 2D textures. It keeps the largest 2D object
+    and what overlaps it from slice to slice, and so finds one lesion per scan.
+    """
+
     id = "slab-forests-slice-tracking"
     version = 1
     citation = "Wang et al., BrainLes 2015"

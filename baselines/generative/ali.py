@@ -64,6 +64,10 @@ def lack_of_tissue(patient: Array, controls: Array, count: int) -> Array:
 
 
 class Ali(Detector):
+    """Looks for missing tissue. An extra class absorbs the lesion while the scan is segmented, and
+    fuzzy clustering flags the voxels with less grey or white matter than the controls have.
+    """
+
     id = "ali"
     version = 1
     citation = "Seghier et al., NeuroImage 41:1253–1266, 2008"

@@ -4,6 +4,11 @@ from ..shared.atlas.dark_regions import DarkRegionDetector
 
 
 class BayesLesionMaskedRegistration(DarkRegionDetector):
+    """Takes regions far darker than a healthy template as candidates, and tells lesions from
+    misalignment by Bayes' rule on thickness and place. It registers again without them until the
+    mask settles.
+    """
+
     id = "bayes-lesion-masked-registration"
     version = 1
     citation = "BrainLes 2015, LNCS 9556:91–103"

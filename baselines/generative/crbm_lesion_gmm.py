@@ -108,6 +108,11 @@ def _location_bias(masks: Sequence[Array], base_rate: float, spacing_mm: float) 
 
 
 class CrbmLesionGmm(ShapePriorMethod):
+    """Fits a tissue mixture afresh to each scan, so that any contrast will do, and treats lesion as
+    outlying white matter. A convolutional restricted Boltzmann machine, trained on masks alone,
+    knows what shapes lesions take.
+    """
+
     id = "crbm-lesion-gmm"
     version = 1
     citation = "Puonti et al., BrainLes 2015, LNCS 9556, pages 9–20"

@@ -91,6 +91,11 @@ def compete(
 
 
 class EmConvexLevelSet(Detector):
+    """Lets atlas-guided normal tissue and one lesion Gaussian compete for each voxel, at a price
+    for the boundary's area. With the models fixed the problem is convex, so it needs no first
+    contour.
+    """
+
     id = "em-convex-level-set"
     version = 1
     citation = "Haeck et al., BrainLes 2015, LNCS 9556"

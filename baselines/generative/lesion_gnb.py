@@ -54,6 +54,10 @@ def is_lesion(values: Array, sums: Array) -> Array:
 
 
 class LesionGnb(Detector):
+    """Compares a scan's tissue maps with the other hemisphere and the template. Gaussian naive
+    Bayes then labels each voxel by how much tissue is missing there, and how much is abnormal.
+    """
+
     id = "lesion-gnb"
     version = 1
     citation = "Griffis, Allendorfer and Szaflarski, J Neurosci Methods 257:97–108, 2016"

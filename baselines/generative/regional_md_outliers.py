@@ -95,6 +95,10 @@ def _diagonal(mixture: Mixture, values: Array, shares: Array) -> Mixture:
 
 
 class RegionalMdOutliers(Detector):
+    """Flags a voxel whose mean diffusivity lies outside the range that controls show in the same
+    small region, once fluid and haemorrhage are set aside.
+    """
+
     id = "regional-md-outliers"
     version = 1
     citation = "BrainLes 2015, LNCS 9556:57–68"

@@ -125,6 +125,10 @@ def stand_in_territories(atlas: Atlas) -> Array:
 
 
 class VascularTerritoryEm(Detector):
+    """Uses the fact that a stroke keeps to one artery's territory. Outliers of a healthy tissue
+    mixture vote for that territory, and those inside it become the prior of a lesion class.
+    """
+
     id = "vascular-territory-em"
     version = 1
     citation = (

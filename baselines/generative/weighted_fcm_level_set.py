@@ -109,6 +109,10 @@ def _grey_levels(prepared: Prepared) -> Array:
 
 
 class WeightedFcmLevelSet(Detector):
+    """Clusters each sequence by weighted fuzzy c-means, and lets the sequences vote on a seed. A
+    level set refines the seed while it models each sequence's bias field.
+    """
+
     id = "weighted-fcm-level-set"
     version = 1
     citation = "Feng et al., Weighting Suppressed FCM and Three Phase Level Set, BrainLes 2015"

@@ -121,7 +121,11 @@ def _meetings(basins: Array, levels: Array) -> Array:
 
 
 class Clusterize(Method):
-    """Training stands in for what the user knows: the image, the polarity and a usual level."""
+    """Grows clusters from each slice's peaks in advance, and keeps them apart where they meet. The
+    user only picks clusters and a level, so a lesion does not leak into a bright neighbour.
+
+    Training stands in for what the user knows: the image, the polarity and a usual level.
+    """
 
     id = "clusterize"
     version = 1

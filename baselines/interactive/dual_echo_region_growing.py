@@ -159,7 +159,11 @@ def _modality(context: Context) -> str:
 
 
 class DualEchoRegionGrowing(Method):
-    """The tolerance is `slope` times the seed's standardised intensity, plus `intercept`."""
+    """Grows each lesion from the user's marker. Growth stops only where the intensity has left a
+    learnt tolerance and an edge has been crossed too.
+
+    The tolerance is `slope` times the seed's standardised intensity, plus `intercept`.
+    """
 
     id = "dual-echo-region-growing"
     version = 1

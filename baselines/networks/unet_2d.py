@@ -13,6 +13,10 @@ _LEVELS = 4
 
 
 class UNet2d(SliceMethod):
+    """A plain U-Net on axial slices. It is mi-unet-2d without the parcellation, so the two differ
+    by that channel's effect.
+    """
+
     id = "unet-2d"
     version = 1
     citation = UNet3d.citation

@@ -18,6 +18,10 @@ _LEVELS = 3
 
 
 class UNet3d(NeuralMethod):
+    """A plain 3D U-Net on patches. It is mi-unet without the parcellation, so the two differ by
+    that channel's effect.
+    """
+
     id = "unet-3d"
     version = 1
     citation = "Zhang et al., MI-UNet, IEEE J Biomed Health Inform 25(2):526–535, 2021"

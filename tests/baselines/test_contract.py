@@ -96,4 +96,5 @@ def test_both_profiles_are_valid_and_the_method_has_a_page(method):
     for settings in method.profiles.values():
         method.check_settings(settings)
     assert method.id.replace("-", "_") in method.__module__.split(".")
+    assert method.__doc__, "Say what its idea is, in the class's docstring."
     assert (HERE.parents[1] / "docs/methods" / f"{method.id}.md").is_file()

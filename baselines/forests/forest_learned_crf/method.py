@@ -73,7 +73,10 @@ def _draw_slices(case: Labelled, count: int, rng: np.random.Generator) -> Array:
 
 
 class ForestLearnedCrf(ForestMethod):
-    """Learns how far to trust the forest on each class, and what each kind of border costs."""
+    """A forest proposes healthy tissues and lesion labels, and a CRF tidies each slice. The CRF
+    learns by max-margin how far to trust the forest on each class, and what each kind of border
+    costs.
+    """
 
     id = "forest-learned-crf"
     version = 1

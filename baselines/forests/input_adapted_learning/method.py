@@ -60,7 +60,11 @@ def _derivatives(image: Array, sigmas: tuple[float, ...]) -> Iterator[Array]:
 
 
 class InputAdaptedLearning(ForestMethod):
-    """Keeps no voxel classifier: `arrays` has each case's lesson, and the similarity forest."""
+    """Trains a new classifier for each scan, from only the few training cases that should teach it
+    best. A similarity forest picks those from statistics of the whole brain.
+
+    Keeps no voxel classifier: `arrays` has each case's lesson, and the similarity forest.
+    """
 
     id = "input-adapted-learning"
     version = 1

@@ -27,7 +27,12 @@ _TISSUES = 3
 
 
 class Linda(Method):
-    """Learns lesions of the left hemisphere, and sees those of the right in a mirror."""
+    """Labels a chronic stroke from coarse to fine, each forest reading the last one's answer.
+    Registration and labelling take turns, so that the lesion misleads the registration less each
+    time.
+
+    Learns lesions of the left hemisphere, and sees those of the right in a mirror.
+    """
 
     id = "linda"
     version = 1

@@ -39,6 +39,10 @@ def name_parts(classes: Sequence[Array], scans: Sequence[Prepared], count: int) 
 
 
 class GmmCrbmShapePrior(ShapePriorMethod):
+    """Learns only shapes: those of a whole tumour and of its core, each by a convolutional
+    restricted Boltzmann machine. Intensities are fitted to each scan while its labels are sampled.
+    """
+
     id = "gmm-crbm-shape-prior"
     version = 1
     citation = "Agn et al., BrainLes 2015, LNCS 9556"

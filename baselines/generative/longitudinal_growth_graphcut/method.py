@@ -64,6 +64,11 @@ def _appearance(masks: Array) -> Array:
 
 
 class LongitudinalGrowthGraphcut(Detector):
+    """Labels all of a subject's visits and modalities in one graph cut. One-way links let the
+    tumour only grow or only shrink between visits, and nest its outline in one modality inside that
+    in the next.
+    """
+
     id = "longitudinal-growth-graphcut"
     version = 1
     citation = "Alberts et al., BrainLes 2015, LNCS 9556"

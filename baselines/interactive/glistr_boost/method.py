@@ -69,7 +69,12 @@ class Patient:
 
 
 class GlistrBoost(Method):
-    """`oedema` and `enhancing` count the labels from 0. Training finds which they are."""
+    """Grows a tumour into the atlas from the user's seeds, and fits that atlas to the scan.
+    Gradient boosting across patients corrects the labels, and the patient's own intensities settle
+    the borders.
+
+    `oedema` and `enhancing` count the labels from 0. Training finds which they are.
+    """
 
     id = "glistr-boost"
     version = 1

@@ -19,6 +19,10 @@ if TYPE_CHECKING:
 
 
 class DUNet(SliceMethod):
+    """Gives a 2D U-Net some depth at little cost. A shallow 3D encoder reads four neighbouring
+    slices, and its maps are gated by channel and added to the 2D ones.
+    """
+
     id = "d-unet"
     version = 1
     citation = "Zhou et al., D-UNet, IEEE/ACM Trans Comput Biol Bioinform 18(3):940–950"

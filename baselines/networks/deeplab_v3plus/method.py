@@ -10,6 +10,10 @@ if TYPE_CHECKING:
 
 
 class DeepLabV3Plus(SliceMethod):
+    """Gathers context at several scales with parallel dilated convolutions on an Xception backbone.
+    A light decoder with one shallow skip restores the edges.
+    """
+
     id = "deeplab-v3plus"
     version = 1
     citation = "Chen et al., DeepLab v3+, ECCV 2018"

@@ -41,6 +41,10 @@ def _window(settings: Settings, output: Sequence[int]) -> Window:
 
 
 class DeepMedic(NeuralMethod):
+    """Sees detail and context at once, through a fine and a coarse 3D pathway. It trains densely on
+    small segments, half of them centred on a lesion, and a dense CRF cleans the result.
+    """
+
     id = "deepmedic"
     version = 1
     citation = "Kamnitsas et al., Medical Image Analysis 36:61–78, 2017"

@@ -16,6 +16,10 @@ if TYPE_CHECKING:
 
 
 class DenseUNet(SliceMethod):
+    """A 2D U-Net whose encoder is a DenseNet: each layer reads all earlier maps of its block. A
+    light decoder adds the skips to its own maps.
+    """
+
     id = "dense-unet"
     version = 1
     citation = "Li et al., H-DenseUNet, IEEE Trans Med Imaging 37(12):2663–2674, 2018"

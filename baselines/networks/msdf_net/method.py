@@ -10,6 +10,10 @@ if TYPE_CHECKING:
 
 
 class MsdfNet(SliceMethod):
+    """In the style of MSDF-Net, and no reproduction of it. At the bottom of a 2D U-Net, dilated
+    convolutions cover lesions of any scale, and capsules are routed by agreement.
+    """
+
     id = "msdf-net"
     version = 1
     citation = "In the style of Liu et al., MSDF-Net, IEEE Access 7:178486–178495, 2019"

@@ -42,6 +42,10 @@ def _augment(
 
 
 class Multipath25d(NeuralMethod):
+    """Nine small 2D U-Nets each see one of three planes under one of three z-scores, beside its
+    mirror image. A 3D network learns to merge their masks, in place of a vote.
+    """
+
     id = "multipath-25d"
     version = 1
     citation = "Xue et al., NeuroImage: Clinical 25:102118, 2020"

@@ -10,6 +10,10 @@ if TYPE_CHECKING:
 
 
 class ResUNet(SliceMethod):
+    """A 2D U-Net whose every stage is a pre-activation residual unit, with strided convolutions in
+    place of pooling.
+    """
+
     id = "res-unet"
     version = 1
     citation = "Zhang, Liu and Wang, IEEE Geosci Remote Sens Lett 15(5):749–753, 2018"

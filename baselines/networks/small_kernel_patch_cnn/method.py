@@ -55,6 +55,10 @@ def _with_quarter_turns(
 
 
 class SmallKernelPatchCnn(PatchClassifier):
+    """Labels the centre of each axial patch with a deep stack of 3×3 convolutions, which sees as
+    far as large kernels do with fewer weights. Each grade of glioma gets its own network.
+    """
+
     id = "small-kernel-patch-cnn"
     version = 1
     citation = "Pereira et al., BrainLes 2015, LNCS 9556, pages 131–143"

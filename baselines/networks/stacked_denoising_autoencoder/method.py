@@ -42,6 +42,10 @@ def _near_lesion(example: Example, margin_mm: float) -> Example:
 
 
 class StackedDenoisingAutoencoder(PatchClassifier):
+    """Labels the centre of a patch with fully connected layers, each of which first learns without
+    labels to restore a damaged input. Of two such networks, the more confident decides.
+    """
+
     id = "stacked-denoising-autoencoder"
     version = 1
     citation = (

@@ -31,7 +31,11 @@ def with_maps(inputs: Inputs, maps: Array) -> Inputs:
 
 
 class TwoPathCascadeCnn(PatchClassifier):
-    """`lesion_share` is that of the second phase. The first draws every class equally often."""
+    """Joins a path for detail with a path for context, and feeds the probabilities to a second such
+    network. Each learns on balanced classes, and then its last layer learns how rare lesions are.
+
+    `lesion_share` is that of the second phase. The first draws every class equally often.
+    """
 
     id = "two-path-cascade-cnn"
     version = 1

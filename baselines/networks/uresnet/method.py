@@ -14,6 +14,10 @@ if TYPE_CHECKING:
 
 
 class UResNet(SliceMethod):
+    """A small 2D U-Net of residual elements with summed skips. It learns only from patches that
+    hold a lesion, shifted so that the lesion may lie anywhere in them.
+    """
+
     id = "uresnet"
     version = 1
     citation = "Guerrero et al., NeuroImage: Clinical 17:918–934, 2018"

@@ -13,6 +13,10 @@ if TYPE_CHECKING:
 
 
 class XNet(SliceMethod):
+    """A 2D U-Net of depthwise separable residual blocks, which need few weights. At its bottom
+    every position attends to every other, for context from afar.
+    """
+
     id = "x-net"
     version = 1
     citation = "Qi et al., X-Net, MICCAI 2019, pages 247–255"

@@ -71,4 +71,5 @@ def with_crf(method: type[Method], name: str) -> type[Method]:
         del added["crf"]
         profiles[profile] = {**settings, **added}
     members = {"first_stage": method, "needs": method.needs, "profiles": profiles}
-    return type(WithCrf.__name__, (WithCrf,), members | {"__module__": __name__})
+    about = {"__module__": __name__, "__doc__": f"A dense CRF cleans what {name} predicts."}
+    return type(WithCrf.__name__, (WithCrf,), members | about)
