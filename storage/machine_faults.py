@@ -3,12 +3,14 @@
 import errno
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor
 from contextlib import contextmanager
 from pathlib import Path
 
-_CODES = (errno.ENOSPC, errno.EDQUOT)
+from ..errors import MachineError
+
+_FULL_DISK = (errno.ENOSPC, errno.EDQUOT)
 # safetensors and ITK pass on the system's words alone, and NumPy and PyTorch have their own.
 _WORDS = re.compile(
     r"No space left on device|Disk quota exceeded|\d+ requested and \d+ written"
@@ -33,6 +35,13 @@ _BY_NUMBER = {
     errno.EROFS: _STORAGE,
     errno.ENOTCONN: _STORAGE,
 }
+# A server owns the files that it reads, so a refusal is its fault too.
+_OF_A_SERVER = {*_BY_NUMBER, *_FULL_DISK, errno.EACCES, errno.ENODEV, errno.ETIMEDOUT}
+# What a file's name, permissions or header can cause. A decompressor's errors have no number.
+_OF_A_FILE = (
+    None, errno.ENOENT, errno.EACCES, errno.EPERM, errno.EISDIR, errno.ENOTDIR, errno.ELOOP,
+    errno.ENAMETOOLONG, errno.EINVAL, errno.EOVERFLOW,
+)  # fmt: skip
 # PyTorch, ITK and safetensors give no error number, and most of their errors share one type.
 _BY_WORDS = {
     r"DefaultCPUAllocator|std::bad_alloc|Failed to allocate memory": _MEMORY,
@@ -59,7 +68,7 @@ def causes(error: BaseException) -> list[BaseException]:
 def full_disk(error: BaseException) -> OSError | None:
     """The plain error, if a full disk is behind this one."""
     for cause in causes(error):
-        if isinstance(cause, OSError) and cause.errno in _CODES:
+        if isinstance(cause, OSError) and cause.errno in _FULL_DISK:
             return cause
         # An error with a number has said what it is, whatever its file is called.
         if not getattr(cause, "errno", None) and _WORDS.search(str(cause)):
@@ -93,10 +102,29 @@ def machine_fault(error: BaseException) -> str:
     return ""
 
 
-def system_error(error: BaseException) -> OSError | None:
-    """The system's own failure behind this error. Its number decides, which no file can forge."""
-    numbered = (cause for cause in causes(error) if isinstance(cause, OSError))
-    return next((cause for cause in numbered if cause.errno in _BY_NUMBER), None)
+def system_error(
+    error: BaseException, is_fault: Callable[[int | None], bool] = _BY_NUMBER.__contains__
+) -> BaseException | None:
+    """The system's own failure behind this error. Types and numbers decide, never a text."""
+    for cause in causes(error):
+        numbered = isinstance(cause, OSError) and is_fault(cause.errno)
+        if numbered or isinstance(cause, MemoryError | MachineError):
+            return cause
+    return None
+
+
+def raise_if_machine_failed(error: BaseException, path: Path) -> None:
+    """A lack of memory or a failing disk says nothing of the file that was being read."""
+    if found := system_error(error, lambda number: number not in _OF_A_FILE):
+        if isinstance(found, OSError):
+            found.filename = found.filename or str(path)
+        raise found
+
+
+def raise_any_server_fault(error: BaseException) -> None:
+    """Stricter than for a user's own file: only what no upload can cause is the server's fault."""
+    if found := system_error(error, _OF_A_SERVER.__contains__):
+        raise found from None
 
 
 def _fault(error: BaseException) -> tuple[str, str] | None:

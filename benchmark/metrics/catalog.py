@@ -21,6 +21,8 @@ class Metric:
     aliases: tuple[str, ...] = ()
     takes_empty_masks: bool = False
     """Otherwise the convention says what an empty mask scores, and `measure` is not asked."""
+    takes_penalty: bool = False
+    """A miss costs the convention's `penalty_mm`, if it has one."""
     lesion_rule: Literal["counting", "lesionwise"] | None = None
     """Which of the convention's rules says what a lesion is."""
 
@@ -65,6 +67,7 @@ METRICS: dict[str, Metric] = {
             "HD95",
             "mm",
             lambda pair: pair.on_surfaces("hd95", lambda found: found.hd95(pair.convention.hd95)),
+            takes_penalty=True,
         ),
         Metric(
             "assd",
@@ -132,6 +135,7 @@ METRICS: dict[str, Metric] = {
             "mm",
             lambda pair: pair.lesion_hd95(),
             takes_empty_masks=True,
+            takes_penalty=True,
             lesion_rule="lesionwise",
         ),
     )

@@ -62,19 +62,25 @@ class Matching:
         self, box: Box, prediction: Array, reference: Array, rule: LesionRule, voxel_mm3: float
     ) -> None:
         self._box = box
-        self.predicted = ours = Components(box, prediction, rule.connectivity)
-        self.reference = theirs = Components(box, reference, rule.connectivity, rule.dilation)
-        zones = theirs.zones.take(ours.voxels)
+        self.predicted = predicted_parts = Components(box, prediction, rule.connectivity)
+        self.reference = reference_parts = Components(
+            box, reference, rule.connectivity, rule.dilation
+        )
+        zones = reference_parts.zones.take(predicted_parts.voxels)
         touching = np.flatnonzero(zones)
-        pairs = (zones[touching].astype(np.intp) - 1) * ours.count + ours.owners[touching]
+        pairs = (
+            zones[touching].astype(np.intp) - 1
+        ) * predicted_parts.count + predicted_parts.owners[touching]
         # Neighbouring voxels mostly repeat one pair, and dropping repeats first spares the sort.
         pairs = np.unique(pairs[np.diff(pairs, prepend=-1) != 0])
-        self._lesions, self._partners = np.divmod(pairs, max(ours.count, 1))
-        self._shared = np.bincount(theirs.owners, prediction.take(theirs.voxels), theirs.count)
+        self._lesions, self._partners = np.divmod(pairs, max(predicted_parts.count, 1))
+        self._shared = np.bincount(
+            reference_parts.owners, prediction.take(reference_parts.voxels), reference_parts.count
+        )
 
-        self.kept = theirs.sizes * voxel_mm3 > rule.min_mm3 * (1 + HEADER_ROUNDING)
-        self.touched = np.bincount(self._lesions, minlength=theirs.count) > 0
-        self.false = np.bincount(self._partners, minlength=ours.count) == 0
+        self.kept = reference_parts.sizes * voxel_mm3 > rule.min_mm3 * (1 + HEADER_ROUNDING)
+        self.touched = np.bincount(self._lesions, minlength=reference_parts.count) > 0
+        self.false = np.bincount(self._partners, minlength=predicted_parts.count) == 0
 
     @cached_property
     def counts(self) -> dict[str, int]:
@@ -110,12 +116,19 @@ class Matching:
         return float(self.dice[self.kept].sum() / self._scored) if self._scored else 1.0
 
     def _distances(self, predicted: Points, reference: Points) -> Iterator[SurfaceDistances]:
-        ours, theirs = self.predicted.split(predicted), self.reference.split(reference)
+        predicted_parts, reference_parts = (
+            self.predicted.split(predicted),
+            self.reference.split(reference),
+        )
         bounds = np.searchsorted(self._lesions, np.arange(self.reference.count + 1))
         for lesion in np.flatnonzero(self.kept & self.touched):
             partners = self._partners[bounds[lesion] : bounds[lesion + 1]]
-            joined = _part(predicted, np.concatenate([ours[partner] for partner in partners]))
-            yield SurfaceDistances.between(self._box, joined, _part(reference, theirs[lesion]))
+            joined = _part(
+                predicted, np.concatenate([predicted_parts[partner] for partner in partners])
+            )
+            yield SurfaceDistances.between(
+                self._box, joined, _part(reference, reference_parts[lesion])
+            )
 
     def mean_hd95(
         self, predicted: Points, reference: Points, pooling: Pooling, penalty_mm: float

@@ -75,8 +75,8 @@ def _look_around(box: Box, queries: Array, targets: Array) -> tuple[Array, Array
 def _compare_all(queries: Array, targets: Array) -> Array:
     """Squared distances between points in millimetres, given as a row for each axis."""
     squared = np.square(queries[0][:, None] - targets[0])
-    for ours, theirs in zip(queries[1:], targets[1:], strict=True):
-        difference = ours[:, None] - theirs
+    for query, target in zip(queries[1:], targets[1:], strict=True):
+        difference = query[:, None] - target
         squared += np.square(difference, out=difference)
     return np.asarray(squared.min(axis=1))
 
@@ -113,17 +113,17 @@ def _transform(queries: Array, targets: Array, spacing: Array) -> Array:
 
 def _search(box: Box, queries: Array, targets: Array) -> Array:
     spacing = np.array(box.spacing)[:, None]
-    ours, theirs = box.indices(queries), box.indices(targets)
+    starts, ends = box.indices(queries), box.indices(targets)
     if len(queries) * len(targets) <= _FEW_PAIRS:
-        return _compare_all(ours * spacing, theirs * spacing)
+        return _compare_all(starts * spacing, ends * spacing)
     spanned = np.prod([planes[-1] - planes[0] for planes in box.planes], dtype=float)
     if len(queries) > max(spanned / _VOXELS_PER_QUERY, 100_000):
-        return _transform(ours, theirs, spacing)
-    ours = ours * spacing
-    theirs = _candidates(ours, theirs * spacing)
-    if len(queries) * theirs.shape[1] <= _MOST_COMPARED_PAIRS:
-        return _compare_all(ours, theirs)
-    return _search_tree(ours, theirs)
+        return _transform(starts, ends, spacing)
+    starts = starts * spacing
+    ends = _candidates(starts, ends * spacing)
+    if len(queries) * ends.shape[1] <= _MOST_COMPARED_PAIRS:
+        return _compare_all(starts, ends)
+    return _search_tree(starts, ends)
 
 
 def nearest_distances(box: Box, queries: Array, targets: Array) -> Array:

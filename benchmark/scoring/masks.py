@@ -191,8 +191,8 @@ def _resampled(source: MaskSource, mask: Mask, reference: Mask) -> Mask:
         if math.prod(grid.shape) > MAX_VOXELS:
             grid = widened(wanted, labelled, axes)
         layers, cut = laid_on(grid)
-    theirs = reference.volume
-    lesion = crop(theirs, bounding_box(theirs.data)).grid if theirs.data.any() else None
+    true = reference.volume
+    lesion = crop(true, bounding_box(true.data)).grid if true.data.any() else None
     seen = covering(wanted, volume.grid)
     remarks = {
         "The reference's grid was widened with background to hold both masks.": (

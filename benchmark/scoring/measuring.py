@@ -75,11 +75,11 @@ def region_masks(
     prediction: Mask, reference: Mask, scheme: LabelScheme, region: str
 ) -> tuple[Array, Array]:
     """One region of each mask at full size, without the ignored voxels."""
-    ours, theirs = (mask.selected(scheme.regions[region]) for mask in (prediction, reference))
+    predicted, true = (mask.selected(scheme.regions[region]) for mask in (prediction, reference))
     if scheme.ignore:
         scored = ~reference.selected(scheme.ignore)
-        ours, theirs = ours & scored, theirs & scored
-    return _in_plane(ours, reference), _in_plane(theirs, reference)
+        predicted, true = predicted & scored, true & scored
+    return _in_plane(predicted, reference), _in_plane(true, reference)
 
 
 def _on_ignored(box: Box, ignored: Array, lesion: Array, options: ScoringOptions) -> str:
@@ -106,19 +106,21 @@ def measure(
     """`blank` filled in for each region. Labels that the scheme does not accept are an error."""
     grid, convention = reference.volume.grid, options.definitions
     gap = 2 * max((rule.dilation for rule in options.lesion_rules.values()), default=0) + 1
-    predicted, true = (_in_plane(mask.volume.data, reference) for mask in (prediction, reference))
-    box, ours, theirs = cut_box(predicted, true, grid.spacing, gap)
+    whole_predicted, whole_true = (
+        _in_plane(mask.volume.data, reference) for mask in (prediction, reference)
+    )
+    box, predicted, true = cut_box(whole_predicted, whole_true, grid.spacing, gap)
     try:
-        reference_labels = scheme.check(theirs, reference.name)
+        reference_labels = scheme.check(true, reference.name)
     except InputError as error:
         raise BrokenReferenceError(str(error)) from error
-    predicted_labels = scheme.check(ours, prediction.name)
+    predicted_labels = scheme.check(predicted, prediction.name)
     on_labels = scheme.remark(predicted_labels, reference_labels, prediction.name, reference.name)
     remarks = [reference.remark, prediction.remark, on_labels]
     if scheme.ignore:
-        ignored = select(theirs, scheme.ignore)
-        remarks.append(_on_ignored(box, ignored, (ours != 0) | (theirs != 0), options))
-        ours[ignored] = theirs[ignored] = 0
+        ignored = select(true, scheme.ignore)
+        remarks.append(_on_ignored(box, ignored, (predicted != 0) | (true != 0), options))
+        predicted[ignored] = true[ignored] = 0
     blank = replace(blank, message=" ".join(filter(None, remarks)))
 
     rows = []
@@ -127,7 +129,7 @@ def measure(
             whole = region_masks(prediction, reference, scheme, region)
             box, found, wanted = cut_box(*whole, grid.spacing, gap)
         else:
-            found, wanted = select(ours, labels), select(theirs, labels)
+            found, wanted = select(predicted, labels), select(true, labels)
         pair = MaskPair(
             box,
             found,
@@ -155,12 +157,15 @@ def worst_values(row: CaseScore, grid: Grid, options: ScoringOptions) -> dict[st
         if convention.counting.connectivity == 6
         else math.prod(math.ceil(length / 2) for length in grid.shape)
     )
-    farthest_mm = max(row.diagonal_mm, convention.penalty_mm or 0)
-    worst = {
-        **dict.fromkeys(("hd", "assd"), row.diagonal_mm),
-        **dict.fromkeys(("hd95", "lesion_hd95"), farthest_mm),
-        "volume_difference_ml": wrong_voxels * grid.voxel_ml,
-        "volume_difference_voxels": wrong_voxels,
-        "lesion_count_difference": float(most_lesions),
+    by_unit = {
+        "": 0.0,
+        "mm": row.diagonal_mm,
+        "ml": wrong_voxels * grid.voxel_ml,
+        "voxels": wrong_voxels,
+        "lesions": float(most_lesions),
     }
-    return {metric: worst.get(metric, 0.0) for metric in options.metrics}
+    farthest_mm = max(row.diagonal_mm, convention.penalty_mm or 0)
+    return {
+        name: farthest_mm if METRICS[name].takes_penalty else by_unit[METRICS[name].unit]
+        for name in options.metrics
+    }

@@ -72,12 +72,12 @@ def differences(
     for row in rows:
         if row.status != "ok":
             continue
-        ours, theirs = region_masks(prediction, reference, scheme, row.region)
+        predicted, true = region_masks(prediction, reference, scheme, row.region)
         # MedPy takes all beyond an array for background, so this saves time and changes nothing.
-        (bounds,) = find_objects((ours | theirs).view(np.uint8))
+        (bounds,) = find_objects((predicted | true).view(np.uint8))
         for metric in metrics:
             function = getattr(binary, _OVERLAPS.get(metric, metric))
             geometry = [spacing] if metric in _DISTANCES else []
-            expected = float(function(ours[bounds], theirs[bounds], *geometry))
+            expected = float(function(predicted[bounds], true[bounds], *geometry))
             size = float(np.nan_to_num(abs(row.values[metric] - expected), nan=np.inf))
             yield Difference(size, row.case, row.region, metric)

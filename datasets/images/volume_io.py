@@ -8,7 +8,8 @@ import numpy as np
 
 from ...errors import InputError
 from ...storage.files import atomic_file, missing_file
-from .formats.header import Header, ImageError, raise_if_machine_failed
+from ...storage.machine_faults import raise_if_machine_failed
+from .formats.header import Header, ImageError
 from .formats.metaimage import read_metaimage
 from .formats.mgh import read_mgh
 from .formats.nifti import read_nifti

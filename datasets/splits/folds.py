@@ -63,7 +63,7 @@ def nnunet_folds(split: Split) -> list[dict[str, list[str]]]:
 
 
 def read_split(path: Path, case_ids: Iterable[str] = ()) -> Split:
-    """Read a file of ours. `case_ids` are recognised by their file names too."""
+    """Read what `Split.save` wrote. `case_ids` are recognised by their file names too."""
     document = read_any_json(path)
     check_format(document if isinstance(document, dict) else {}, path, "split")
     entries, masks = document.get("folds"), document.get("masks")

@@ -1,6 +1,5 @@
 """What any format's header says, in one form."""
 
-import errno
 import math
 import re
 from dataclasses import dataclass
@@ -20,11 +19,6 @@ Encoding = Literal["raw", "gzip", "zlib", "bzip2", "text"]
 _LONGEST_TEXT_HEADER = 2**20
 MOST_SKIPPED_BYTES = 2**28
 _SPACING_RANGE_MM = (1e-6, 1e6)
-# What a file's name, permissions or header can cause. A decompressor's errors have no number.
-_FAULTS_OF_A_FILE = (
-    None, errno.ENOENT, errno.EACCES, errno.EPERM, errno.EISDIR, errno.ENOTDIR, errno.ELOOP,
-    errno.ENAMETOOLONG, errno.EINVAL, errno.EOVERFLOW,
-)  # fmt: skip
 
 
 class ImageError(InputError):
@@ -33,15 +27,6 @@ class ImageError(InputError):
     def __init__(self, message: str, failure: str = "unreadable") -> None:
         super().__init__(message)
         self.failure = failure
-
-
-def raise_if_machine_failed(error: Exception, path: Path) -> None:
-    """A lack of memory or a failing disk says nothing of the file that was being read."""
-    if isinstance(error, MemoryError):
-        raise error
-    if isinstance(error, OSError) and error.errno not in _FAULTS_OF_A_FILE:
-        error.filename = error.filename or str(path)
-        raise error
 
 
 class Geometry(NamedTuple):

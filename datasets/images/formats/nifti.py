@@ -12,8 +12,9 @@ from typing import Any
 
 import numpy as np
 
+from ....storage.machine_faults import raise_if_machine_failed
 from ..volume import Array
-from .header import Geometry, Header, ImageError, affine_from, raise_if_machine_failed
+from .header import Geometry, Header, ImageError, affine_from
 from .qform import pixdim_conflict, qform_conflict
 from .voxels import first_bytes, whole_file
 

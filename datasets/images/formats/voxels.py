@@ -11,8 +11,9 @@ from typing import Any
 import deflate
 import numpy as np
 
+from ....storage.machine_faults import raise_if_machine_failed
 from ..volume import Array
-from .header import MOST_SKIPPED_BYTES, Header, ImageError, Storage, raise_if_machine_failed
+from .header import MOST_SKIPPED_BYTES, Header, ImageError, Storage
 
 _GZIP_MAGIC = b"\x1f\x8b"
 _BEST_DEFLATE_RATIO = 1040

@@ -18,8 +18,8 @@ from ....datasets.images.volume import Volume
 from ....datasets.images.volume_io import read_grid, read_header
 from ....errors import InputError
 from ....storage.cache import cache_root
+from ....storage.machine_faults import raise_any_server_fault
 from ..state.teams import printable
-from .faults import raise_any_server_fault
 
 _LONGEST_NAME = 300
 _LONGEST_MESSAGE = 6000

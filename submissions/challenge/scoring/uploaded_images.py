@@ -13,12 +13,12 @@ from ....datasets.fingerprint import dataset_fingerprint
 from ....datasets.splits.making import Fold, Split
 from ....errors import InputError
 from ....storage.files import read_json
+from ....storage.machine_faults import raise_any_server_fault
 from ...containers.archive import check_archive
 from ...containers.opening import container_method, remove_leftovers
 from ..definition import Challenge
 from ..state.disk import require_room
 from ..state.ledger import Submission
-from .faults import raise_any_server_fault
 from .reports import FileReport, UnfitMaskError, file_report, read_prediction, without_paths
 from .uploaded_masks import RejectedError
 

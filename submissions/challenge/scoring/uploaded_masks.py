@@ -16,12 +16,12 @@ from ....errors import InputError
 from ....storage.archives import unpack
 from ....storage.files import safe_name
 from ....storage.limits import ArchiveLimits
+from ....storage.machine_faults import raise_any_server_fault
 from ....storage.other_formats import other_format
 from ..definition import Challenge
 from ..state.disk import disk_full
 from ..state.ledger import Submission
 from ..state.teams import printable
-from .faults import raise_any_server_fault
 from .reports import FileReport, UnfitMaskError, file_report, read_prediction, without_paths
 
 _WIDEST_VOXEL_BYTES = 8
