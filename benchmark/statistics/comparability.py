@@ -45,7 +45,8 @@ def _recorded_kind(entry: Entry) -> object:
     known = [says_something(scores["case"], scores[name], name) for name in _GROUPINGS]
     parts = {"dataset", "split", "scoring", "metrics"}
     record = entry.run.record.model_dump_json(include=parts) if entry.run else None
-    return record, entry.convention, scores["reference_ml"].notna().any(), *known
+    options = str(entry.scoring), "surface_dice" in entry.metrics
+    return record, entry.convention, options, scores["reference_ml"].notna().any(), *known
 
 
 def recorded_differences(a: Entry, b: Entry, *, fewer_cases: bool = False) -> list[str]:
@@ -60,8 +61,9 @@ def recorded_differences(a: Entry, b: Entry, *, fewer_cases: bool = False) -> li
             f"Their conventions differ: {a.convention} against {b.convention}. "
             "Score both with one --convention."
         ]
+    reasons = list(_option_differences(a, b))
     if a.run is None or b.run is None:
-        return []
+        return reasons
     first, second = a.run.record, b.run.record
     same_dataset = first.dataset.fingerprint == second.dataset.fingerprint
     if not same_dataset and not fewer_cases:
@@ -70,7 +72,7 @@ def recorded_differences(a: Entry, b: Entry, *, fewer_cases: bool = False) -> li
             f"({first.dataset.fingerprint[:8]}) against {second.dataset.name} "
             f"({second.dataset.fingerprint[:8]}). Score both on one data set."
         ]
-    reasons = list(_scoring_differences(first, second))
+    reasons += _label_differences(first, second)
     one, other = first.split, second.split
     if same_dataset and one and other and one.fingerprint != other.fingerprint:
         reasons.append(
@@ -80,14 +82,20 @@ def recorded_differences(a: Entry, b: Entry, *, fewer_cases: bool = False) -> li
     return reasons
 
 
-def _scoring_differences(a: RunRecord, b: RunRecord) -> Iterator[str]:
-    for key in sorted({*a.scoring, *b.scoring} - _HARMLESS_OPTIONS):
+def _option_differences(a: Entry, b: Entry) -> Iterator[str]:
+    one, other = a.scoring, b.scoring
+    if one is None or other is None:
+        return
+    for key in sorted({*one, *other} - _HARMLESS_OPTIONS):
         unused = key == "tolerance_mm" and "surface_dice" not in set(a.metrics) & set(b.metrics)
-        if a.scoring.get(key) != b.scoring.get(key) and not unused:
+        if one.get(key) != other.get(key) and not unused:
             yield (
-                f"Their scoring options differ: {key} is {a.scoring.get(key)} against "
-                f"{b.scoring.get(key)}. Score both with the same options."
+                f"Their scoring options differ: {key} is {one.get(key)} against "
+                f"{other.get(key)}. Score both with the same options."
             )
+
+
+def _label_differences(a: RunRecord, b: RunRecord) -> Iterator[str]:
     regions = [{name: sorted(ids) for name, ids in r.dataset.regions.items()} for r in (a, b)]
     if regions[0] != regions[1]:
         one, other = (found or "every label as lesion" for found in regions)

@@ -1,21 +1,24 @@
-"""What is compared: named tables of scores, from runs or from bare CSV files."""
+"""What is compared: named tables of scores, from runs, files, `Scores` or data frames."""
 
+import os
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import Any, TypeAlias
+
+import pandas as pd
 
 from ...errors import InputError, listing
 from ...storage.files import missing_file
 from ..results.remarks import KNOWN_WRONG, TRAINING_UNKNOWN, case_remarks
 from ..results.rows import FAILED_STATUSES
+from ..results.tables.layout import frame_table
 from ..results.tables.reading import metrics_of, read_score_table
 from ..results.tables.row_labels import id_forms
 from ..runs.store import Run, RunFolder, load_run
-
-if TYPE_CHECKING:
-    import pandas as pd
+from ..scoring.options import ScoringOptions
+from ..scoring.scores import Scores
 
 
 def is_warning(remark: str) -> bool:
@@ -26,12 +29,14 @@ def is_warning(remark: str) -> bool:
 @dataclass(frozen=True, eq=False)
 class Entry:
     name: str
-    scores: "pd.DataFrame"
+    scores: pd.DataFrame
     run: Run | None = None
     path: Path | None = None
     table_remarks: tuple[str, ...] = ()
     files: Mapping[str, str] = field(default_factory=dict)
     """For each case that its table calls by a file's name, that name."""
+    options: ScoringOptions | None = None
+    """Those of the `Scores` that it was made from."""
 
     @property
     def checked(self) -> bool:
@@ -48,6 +53,13 @@ class Entry:
         if self.run:
             return self.run.record.convention
         return str(self.scores["convention"].max()) if "convention" in self.scores else ""
+
+    @property
+    def scoring(self) -> Mapping[str, Any] | None:
+        """The options that it was scored with, if they are known."""
+        if self.run:
+            return self.run.record.scoring
+        return self.options.recorded() if self.options else None
 
     @property
     def track(self) -> str:
@@ -96,15 +108,46 @@ class Entry:
         return (self.run and self.run.record.prompts) or "prompts that are not on record"
 
 
-Source = str | Path | Run | Entry
+Source: TypeAlias = str | os.PathLike[str] | Run | Scores | pd.DataFrame | Entry
+Sources: TypeAlias = "Source | Iterable[Sources] | Mapping[str, Sources]"
 
 
-def load_entries(sources: Iterable[Source]) -> list[Entry]:
-    """Open runs, folders of runs and tables of scores, and give each a name of its own."""
-    entries = [entry for source in sources for entry in _open(source)]
+def load_entries(sources: Sources, unnamed: str = "entry") -> list[Entry]:
+    """Open the sources, and give each entry a name of its own.
+
+    A mapping's keys are names. Without one, `Scores` and frames are numbered, as in "entry 2".
+    """
+    entries: list[Entry] = []
+    for name, source in _flattened(sources):
+        opened = _open(source, name or f"{unnamed} {len(entries) + 1}")
+        if name and len(opened) > 1:
+            entries += [replace(entry, name=f"{name} ({entry.name})") for entry in opened]
+        else:
+            entries += [replace(entry, name=name or entry.name) for entry in opened]
     if not entries:
         raise InputError("There is nothing to compare. Give runs, or CSV files of scores.")
     return with_distinct_names(on_shared_ids(entries))
+
+
+def _flattened(sources: object, name: str = "") -> Iterator[tuple[str, Source]]:
+    if isinstance(sources, str | os.PathLike | Run | Scores | pd.DataFrame | Entry):
+        yield name, sources
+    elif isinstance(sources, pd.Series) and pd.api.types.is_numeric_dtype(sources):
+        yield name, sources.to_frame()
+    elif isinstance(sources, Mapping):
+        for key, source in sources.items():
+            yield from _flattened(source, f"{name} {key}".strip())
+    elif isinstance(sources, Iterable):
+        items = list(sources)
+        if name and not items:
+            raise InputError(f"'{name}' is empty. Give it scores, or leave it out.")
+        for source in items:
+            yield from _flattened(source, name)
+    else:
+        raise InputError(
+            f"Scores cannot be read from a value of type {type(sources).__name__}. Give a run, a "
+            "path, `Scores`, or a data frame with a row per case."
+        )
 
 
 def on_shared_ids(entries: Sequence[Entry]) -> list[Entry]:
@@ -149,18 +192,27 @@ def remarks_of(entries: Sequence[Entry]) -> list[str]:
     ]
 
 
-def _open(source: Source) -> list[Entry]:
+def _open(source: Source, name: str) -> list[Entry]:
+    """`name` is for a source that has none of its own."""
     if isinstance(source, Entry):
         return [source]
     if isinstance(source, Run):
         return [Entry(source.record.name, source.scores, source, source.path)]
+    if isinstance(source, Scores):
+        frame = source.to_frame().assign(convention=source.convention)
+        table = read_score_table(frame_table(frame, f"The scores '{name}'"))
+        remarks = (*source.remarks, *table.remarks)
+        return [Entry(name, table.scores, table_remarks=remarks, options=source.options)]
+    if isinstance(source, pd.DataFrame):
+        table = read_score_table(frame_table(source, f"The data frame '{name}'"))
+        return [Entry(name, table.scores, None, None, table.remarks, table.files)]
     path = Path(source)
     if not path.exists():
         raise missing_file(path)
     if path.is_dir():
-        return [entry for folder in _run_folders(path) for entry in _open(load_run(folder))]
+        return [entry for folder in _run_folders(path) for entry in _open(load_run(folder), name)]
     if path.name == RunFolder(path.parent).record.name:
-        return _open(load_run(path.parent))
+        return _open(load_run(path.parent), name)
     table = read_score_table(path)
     return [Entry(path.stem, table.scores, None, path, table.remarks, table.files)]
 

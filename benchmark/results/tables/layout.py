@@ -1,5 +1,7 @@
-"""A table of scores in anyone's layout, put into ours, with remarks on each guess."""
+"""A table of scores in any layout, put into that of `scores.csv`, with remarks on each guess."""
 
+import csv
+import io
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -7,8 +9,10 @@ from functools import partial
 from itertools import compress
 from pathlib import Path
 
+import pandas as pd
+
 from ....errors import InputError, listing
-from ....storage.tables import Table, read_table
+from ....storage.tables import Table, column_name, read_table
 from ..rows import DEFAULT_REGION
 from .columns import MetricColumn, metric_columns, region_column, subject_column, with_case_column
 from .nnunet_summary import read_nnunet_summary
@@ -26,7 +30,7 @@ _NAMELESS_REGION = re.compile(r"(class|label)?_?[\d+]+|test|val|validation", re.
 @dataclass(frozen=True)
 class Layout:
     table: Table
-    """A row per case and region, with our names for all columns but the metrics'."""
+    """A row per case and region, with the usual names for all columns but the metrics'."""
     metrics: Sequence[MetricColumn]
     remarks: list[str]
     files: Mapping[str, str]
@@ -42,15 +46,50 @@ def _is_own(table: Table) -> bool:
     return {"subject", "status", "convention", "failure", "message"} <= set(table.header)
 
 
+class _FrameTable(Table):
+    """Its `path` is what errors call it, and its `lines` are positions, as `iloc` counts them."""
+
+
 def at_row(table: Table, row: int, problem: object) -> InputError:
-    return InputError(f"{table.path}, line {table.lines[row]}: {problem}")
+    unit = "row" if isinstance(table, _FrameTable) else "line"
+    return InputError(f"{table.path}, {unit} {table.lines[row]}: {problem}")
 
 
-def read_layout(path: Path) -> Layout:
-    if from_nnunet := path.suffix.lower() == ".json":
+def frame_table(frame: pd.DataFrame, label: str) -> Table:
+    """The cells that `frame.to_csv()` would write, so that a frame is read as its file would be."""
+    if isinstance(frame.columns, pd.MultiIndex):
+        frame = frame.set_axis([" ".join(map(str, parts)) for parts in frame.columns], axis=1)
+    # After `set_index(..., drop=False)`, the index only repeats columns.
+    repeats = all(name in frame.columns for name in frame.index.names)
+    text = io.StringIO(frame.to_csv(index=not repeats), newline="")
+    titles, *rows = ([cell.strip() for cell in cells] for cells in csv.reader(text))
+    names = with_case_column([column_name(title) for title in titles], Path(label))
+    header = tuple(filter(None, names))
+    if "case" not in header:
+        raise InputError(
+            f"{label} needs case ids and scores, but has the columns {listing(header) or 'none'}. "
+            "Put the ids in the index or in a column 'case', and name each metric, as in 'dice'."
+        )
+    if repeated := [name for name in header if header.count(name) > 1]:
+        raise InputError(f"{label} has two columns named '{repeated[0]}'. Rename or remove one.")
+
+    def named(cells: Sequence[str]) -> dict[str, str]:
+        return {name: cell for name, cell in zip(names, cells, strict=True) if name}
+
+    lines = tuple(range(len(rows)))
+    return _FrameTable(Path(label), header, tuple(map(named, rows)), lines, titles=named(titles))
+
+
+def read_layout(source: Path | str | Table) -> Layout:
+    path = source.path if isinstance(source, Table) else Path(source)
+    remarks: list[str] = []
+    from_nnunet = path.suffix.lower() == ".json"
+    if isinstance(source, Table):
+        table = source
+    elif from_nnunet:
         table, remarks = read_nnunet_summary(path)
     else:
-        table, remarks = read_table(path, ("case",), partial(with_case_column, path=path)), []
+        table = read_table(path, ("case",), partial(with_case_column, path=path))
     metrics = metric_columns(table)
     table = _without_summaries(table, metrics, remarks)
     _require_cases(table)
@@ -122,8 +161,9 @@ def _require_cases(table: Table) -> None:
 def _column_remarks(
     table: Table, metrics: Sequence[MetricColumn], subject: str, region: str
 ) -> Iterator[str]:
+    untitled = f"the {'index' if isinstance(table, _FrameTable) else 'first'} for the case"
     taken = [
-        f"'{table.titles[name]}' for the {role}" if table.titles[name] else "the first for the case"
+        f"'{table.titles[name]}' for the {role}" if table.titles[name] else untitled
         for role, name in (("case", "case"), ("subject", subject), ("region", region))
         if name and table.titles[name].casefold() != role
     ]

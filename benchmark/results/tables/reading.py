@@ -49,8 +49,8 @@ def read_scores(path: Path | str) -> pd.DataFrame:
     return read_score_table(path).scores
 
 
-def read_score_table(path: Path | str) -> ScoreTable:
-    layout = read_layout(Path(path))
+def read_score_table(source: Path | str | Table) -> ScoreTable:
+    layout = read_layout(source)
     table = layout.table
     facts = [MetricColumn(n, n, False) for n in (*_VOLUMES, *_GEOMETRY) if n in table.header]
     numeric = [*facts, *layout.metrics]
