@@ -67,6 +67,7 @@ def _refuse_stray_baselines(candidates: list[Path]) -> None:
     stray = [path for path in candidates if path in later and path not in earlier]
     if stray and len(candidates) > 1:
         raise InputError(
-            f"It is unclear which side {stray[0]} is on. Put the candidates first, and repeat "
-            "--against for each seed of the baseline, or give it the folder that holds them."
+            f"It is unclear whether {stray[0]} is a candidate or a baseline. Put the candidates "
+            "first, and repeat --against for each seed of the baseline, or give it the folder "
+            "that holds them."
         )

@@ -1,22 +1,23 @@
-"""The gate's rules. Each gives one or more outcomes."""
+"""The gate's rules, each of which gives one or more outcomes, and the test that they share."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
+from scipy.special import stdtr, stdtrit
 
 from ...errors import listing
 from ..metrics.catalog import METRICS
-from ..results.means import FEWEST_FOR_INTERVAL
+from ..results.means import ALPHA, FEWEST_FOR_INTERVAL
 from ..results.wording import counted, estimate_text, p_text
 from ..statistics.groups import case_groups
 from ..statistics.matrix import Mask, ScoreMatrix, direction, failed_anywhere
-from ..statistics.signed_rank import Floats, without_noise
+from ..statistics.signed_rank import SMALLEST_P, Floats, paired_differences, without_noise
 from ..statistics.significance import mcnemar_p
-from .drop import Drop, measure_drop
+from .lineup import Lineup
 from .policy import Policy, usual_margin
-from .sides import Sides
 
 Verdict = Literal["pass", "fail", "inconclusive", "warning", "skipped"]
 
@@ -24,6 +25,59 @@ Verdict = Literal["pass", "fail", "inconclusive", "warning", "skipped"]
 _GROSS_MARGINS = 5
 # Below this many subjects the spread is too uncertain for that: the margin itself must hold.
 FEW_SUBJECTS = 10
+
+
+@dataclass(frozen=True)
+class Drop:
+    """Baseline minus candidate, on scores for which more is better."""
+
+    n_subjects: int
+    mean: float
+    unchanged: bool
+    low: float | None = None
+    high: float | None = None
+    p: float | None = None
+    """One-sided, against no drop at all. None, like the interval, with too few subjects."""
+
+
+def measure_drop(candidate: Floats, baseline: Floats) -> Drop:
+    """A paired t test on two arrays of seeds × subjects, widened by the noise between seeds."""
+    drops = paired_differences(baseline.mean(axis=0), candidate.mean(axis=0))
+    count = len(drops)
+    mean = float(without_noise(drops.mean(keepdims=True), float(np.abs(baseline).max()) or 1)[0])
+    if count < FEWEST_FOR_INTERVAL:
+        return Drop(count, mean, not drops.any())
+    if not drops.any():
+        return Drop(count, 0.0, True, 0.0, 0.0, 1.0)
+    parts = [(float(drops.var(ddof=1)) / count, count - 1), *_seed_noise(candidate, baseline)]
+    variance = sum(part for part, _ in parts)
+    if variance == 0:
+        return Drop(count, mean, False, mean, mean, SMALLEST_P if mean > 0 else 1.0)
+    # Satterthwaite's degrees of freedom for a sum of variances.
+    freedom = 1 / sum((part / variance) ** 2 / degrees for part, degrees in parts)
+    error = math.sqrt(variance)
+    reach = float(stdtrit(freedom, 1 - ALPHA / 2)) * error
+    p = max(float(stdtr(freedom, -mean / error)), SMALLEST_P)
+    return Drop(count, mean, False, mean - reach, mean + reach, p)
+
+
+def _seed_noise(candidate: Floats, baseline: Floats) -> list[tuple[float, int]]:
+    """The variance that luck in training adds to the mean drop, and its degrees of freedom.
+
+    A seed shifts all subjects at once, which their paired differences cannot reveal. The
+    shift's variance is pooled over both, so the one that has a single seed borrows the other's.
+    """
+    both = candidate, baseline
+    degrees = sum(len(seeds) - 1 for seeds in both)
+    if degrees == 0:
+        return []
+    count = candidate.shape[1]
+    centred = np.concatenate([seeds - seeds.mean(axis=0) for seeds in both])
+    shifts = centred.mean(axis=1, keepdims=True)
+    # The scatter of single subjects moves a seed's mean too, but is already counted.
+    scatter = ((centred - shifts) ** 2).sum() / (count - 1) / count
+    between = max(float((shifts**2).sum() - scatter) / degrees, 0.0)
+    return [(between * sum(1 / len(seeds) for seeds in both), degrees)]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,16 +103,16 @@ def _named(matrix: ScoreMatrix, members: Mask) -> list[str]:
     return [str(case) for case in matrix.cases["case"][members]]
 
 
-def _increase(sides: Sides, events: Mask) -> Floats:
+def _increase(lineup: Lineup, events: Mask) -> Floats:
     """For each case, the share of the candidate's seeds with the event, less the baseline's."""
-    candidate, baseline = sides.split(events)
+    candidate, baseline = lineup.split(events)
     return without_noise(candidate.mean(axis=0) - baseline.mean(axis=0), 1.0)
 
 
-def complete(sides: Sides, policy: Policy) -> Iterator[Outcome]:
-    failed = failed_anywhere(sides.matrices)
-    new = sorted({*_named(sides.matrices[0], _increase(sides, failed) > 0), *sides.lacking})
-    old = _named(sides.matrices[0], sides.split(failed)[0].sum(axis=0) > 0)
+def complete(lineup: Lineup, policy: Policy) -> Iterator[Outcome]:
+    failed = failed_anywhere(lineup.matrices)
+    new = sorted({*_named(lineup.matrices[0], _increase(lineup, failed) > 0), *lineup.lacking})
+    old = _named(lineup.matrices[0], lineup.split(failed)[0].sum(axis=0) > 0)
     verdict: Verdict = "pass"
     message = "Every case has a usable mask."
     if new:
@@ -75,11 +129,11 @@ def _unit(metric: str) -> str:
 
 
 def _tested(
-    sides: Sides, matrix: ScoreMatrix, metric: str, alpha: float, margin: float
+    lineup: Lineup, matrix: ScoreMatrix, metric: str, alpha: float, margin: float
 ) -> tuple[Outcome, Drop]:
     """A fail if the drop is both significant and beyond the margin, else a pass."""
     sign = direction(metric)
-    drop = measure_drop(*sides.split(sign * matrix.by_subject(metric)))
+    drop = measure_drop(*lineup.split(sign * matrix.by_subject(metric)))
     ends = sorted(-sign * end + 0.0 for end in (drop.low, drop.high) if end is not None)
     low, high = (ends[0], ends[1]) if ends else (None, None)
     difference = -sign * drop.mean + 0.0
@@ -119,15 +173,15 @@ def _gross(metric: str, margin: float) -> float:
     return _GROSS_MARGINS * max(margin, usual_margin(metric))
 
 
-def overall(sides: Sides, policy: Policy, *, strict: bool) -> Iterator[Outcome]:
-    alpha = policy.overall / (len(sides.matrices) * len(policy.metrics))
-    for matrix in sides.matrices:
+def overall(lineup: Lineup, policy: Policy, *, strict: bool) -> Iterator[Outcome]:
+    alpha = policy.overall / (len(lineup.matrices) * len(policy.metrics))
+    for matrix in lineup.matrices:
         if matrix.absent:
             message = "Absent from every reference and prediction."
             yield Outcome(rule="overall", verdict="skipped", message=message, region=matrix.region)
             continue
         for metric, margins in policy.metrics.items():
-            outcome, drop = _tested(sides, matrix, metric, alpha, margins.margin)
+            outcome, drop = _tested(lineup, matrix, metric, alpha, margins.margin)
             few = drop.n_subjects < FEW_SUBJECTS
             limit = margins.margin if few else _gross(metric, margins.margin)
             limit = margins.strict_margin if strict else limit
@@ -135,25 +189,25 @@ def overall(sides: Sides, policy: Policy, *, strict: bool) -> Iterator[Outcome]:
             if outcome.verdict == "fail" or drop.unchanged:
                 yield outcome
             elif drop.high is None:
-                needed = f"Too few to tell: the test needs {FEWEST_FOR_INTERVAL} subjects."
+                needed = f"The test needs {FEWEST_FOR_INTERVAL} subjects."
                 yield _remarked(outcome, "inconclusive", needed)
             elif drop.high > limit:
-                doubt = f"Too few to tell: it may be worse by more than {amount}."
+                doubt = f"A drop of more than {amount} cannot be ruled out."
                 yield _remarked(outcome, "inconclusive", doubt)
             else:
                 yield _remarked(outcome, "pass", f"It is not worse by more than {amount}.")
 
 
-def groups(sides: Sides, policy: Policy) -> Iterator[Outcome]:
+def groups(lineup: Lineup, policy: Policy) -> Iterator[Outcome]:
     if policy.groups is None:
         return
-    present = [matrix for matrix in sides.matrices if not matrix.absent]
+    present = [matrix for matrix in lineup.matrices if not matrix.absent]
     parts = [(g, matrix.select(g.members)) for matrix in present for g in case_groups(matrix)]
     testable = sum(part.n_subjects >= FEWEST_FOR_INTERVAL for _, part in parts)
     alpha = policy.groups / (max(testable, 1) * len(policy.metrics))
     for group, part in parts:
         for metric, margins in policy.metrics.items():
-            outcome, drop = _tested(sides, part, metric, alpha, margins.margin)
+            outcome, drop = _tested(lineup, part, metric, alpha, margins.margin)
             label = f"study {group.label}" if group.by == "study" else group.label
             outcome = replace(outcome, rule="groups", group=label)
             gross = drop.mean > _gross(metric, margins.margin)
@@ -174,12 +228,12 @@ def _missed_cases(matrix: ScoreMatrix) -> Mask:
     return np.asarray(missed & ~no_lesion & (matrix.cases["reference_ml"].to_numpy() != 0))
 
 
-def missed(sides: Sides, policy: Policy) -> Iterator[Outcome]:
+def missed(lineup: Lineup, policy: Policy) -> Iterator[Outcome]:
     if policy.missed is None:
         return
-    alpha = policy.missed / len(sides.matrices)
-    for matrix in sides.matrices:
-        increase = _increase(sides, _missed_cases(matrix))
+    alpha = policy.missed / len(lineup.matrices)
+    for matrix in lineup.matrices:
+        increase = _increase(lineup, _missed_cases(matrix))
         by_subject = without_noise(matrix.subject_means(increase[None])[0], 1.0)
         p = mcnemar_p(int((by_subject > 0).sum()), int((by_subject < 0).sum()))
         lost = _named(matrix, increase > 0)

@@ -13,8 +13,8 @@ from ..statistics.entries import Source, remarks_of
 from ..statistics.matrix import direction, failed_anywhere
 from ..statistics.signed_rank import paired_differences
 from . import rules
+from .lineup import Lineup, line_up
 from .policy import Policy
-from .sides import Sides, line_up
 
 _MOST_CASES_SHOWN = 5
 
@@ -39,7 +39,7 @@ class GateResult:
     strict: bool
     notes: list[str]
     remarks: list[str] = field(default_factory=list)
-    """The caveats that came with either side's scores."""
+    """The caveats that came with the candidate's or the baseline's scores."""
 
     @property
     def blocks(self) -> bool:
@@ -56,36 +56,36 @@ def gate(
     *,
     strict: bool = False,
 ) -> GateResult:
-    """Judge a candidate against a baseline. Each side is one run, or one for each seed."""
+    """Judge a candidate against a baseline. Each is one run, or one for each seed."""
     policy = policy or Policy()
     return judge(line_up(candidate, baseline, list(policy.metrics)), policy, strict=strict)
 
 
-def judge(sides: Sides, policy: Policy, *, strict: bool = False) -> GateResult:
+def judge(lineup: Lineup, policy: Policy, *, strict: bool = False) -> GateResult:
     outcomes = [
-        *rules.complete(sides, policy),
-        *rules.overall(sides, policy, strict=strict),
-        *rules.groups(sides, policy),
-        *rules.missed(sides, policy),
+        *rules.complete(lineup, policy),
+        *rules.overall(lineup, policy, strict=strict),
+        *rules.groups(lineup, policy),
+        *rules.missed(lineup, policy),
     ]
     found = {outcome.verdict for outcome in outcomes}
-    entries = [*sides.candidates, *sides.baselines]
+    entries = [*lineup.candidates, *lineup.baselines]
     return GateResult(
         "fail" if "fail" in found else "inconclusive" if "inconclusive" in found else "pass",
         outcomes,
-        [case for metric in policy.metrics for case in _worst_cases(sides, metric)],
-        [entry.name for entry in sides.candidates],
-        [entry.name for entry in sides.baselines],
+        [case for metric in policy.metrics for case in _worst_cases(lineup, metric)],
+        [entry.name for entry in lineup.candidates],
+        [entry.name for entry in lineup.baselines],
         strict,
-        [*_notes(sides), *entry_notes(entries, sides.matrices)],
+        [*_notes(lineup), *entry_notes(entries, lineup.matrices)],
         remarks_of(entries),
     )
 
 
-def _worst_cases(sides: Sides, metric: str) -> list[WorseCase]:
+def _worst_cases(lineup: Lineup, metric: str) -> list[WorseCase]:
     worse = []
-    for matrix in sides.matrices:
-        now, before = (side.mean(axis=0) for side in sides.split(matrix.values[metric]))
+    for matrix in lineup.matrices:
+        now, before = (seeds.mean(axis=0) for seeds in lineup.split(matrix.values[metric]))
         changes = paired_differences(now, before)
         for case in np.flatnonzero(direction(metric) * changes < 0):
             values = (float(column[case]) for column in (before, now, changes))
@@ -93,26 +93,26 @@ def _worst_cases(sides: Sides, metric: str) -> list[WorseCase]:
     return sorted(worse, key=lambda case: -abs(case.difference))[:_MOST_CASES_SHOWN]
 
 
-def _notes(sides: Sides) -> Iterator[str]:
-    subjects = sides.matrices[0].n_subjects
+def _notes(lineup: Lineup) -> Iterator[str]:
+    subjects = lineup.matrices[0].n_subjects
     if subjects < rules.FEW_SUBJECTS:
         yield (
             f"{counted(subjects, 'subject')} {'is' if subjects == 1 else 'are'} too few for most "
             "claims: only a large and consistent change can show."
         )
-    now, before = (side.any(axis=0) for side in sides.split(failed_anywhere(sides.matrices)))
-    if gained := sides.matrices[0].cases["case"][before & ~now].tolist():
+    now, before = (seeds.any(axis=0) for seeds in lineup.split(failed_anywhere(lineup.matrices)))
+    if gained := lineup.matrices[0].cases["case"][before & ~now].tolist():
         yield (
             f"The baseline has no usable mask for {listing(gained)}. "
             "The candidate's gain there can hide a drop elsewhere."
         )
-    known = set(sides.baselines[0].scores["case"])
-    if extra := {case for entry in sides.candidates for case in entry.scores["case"]} - known:
+    known = set(lineup.baselines[0].scores["case"])
+    if extra := {case for entry in lineup.candidates for case in entry.scores["case"]} - known:
         yield f"Not in the baseline, so not judged: {counted(len(extra), 'case')} of the candidate."
-    runs = [entry.run for entry in (*sides.candidates, *sides.baselines) if entry.run]
+    runs = [entry.run for entry in (*lineup.candidates, *lineup.baselines) if entry.run]
     trained = [run for run in runs if any(stage.name == "fit" for stage in run.record.stages)]
-    if len(sides.candidates) == len(sides.baselines) == 1 and len({r.path for r in trained}) == 2:
+    if len(lineup.candidates) == len(lineup.baselines) == 1 and len({r.path for r in trained}) == 2:
         yield (
-            "Each side was trained once, so luck in training counts as a change. "
-            "If training is random, give several seeds per side."
+            "The candidate and the baseline were each trained once, so luck in training counts as "
+            "a change. If training is random, give several seeds of each."
         )

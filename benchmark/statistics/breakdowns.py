@@ -79,10 +79,10 @@ def _contrasts(matrix: ScoreMatrix, groups: Sequence[Group], metric: str) -> lis
     for one, other in combinations(groups, 2):
         shared = set(subjects[one.members]) & set(subjects[other.members])
         apart = ~subjects.isin(shared).to_numpy()
-        sides = [matrix.select(group.members & apart) for group in (one, other)]
-        if not all(side.n_cases for side in sides):
+        parts = [matrix.select(group.members & apart) for group in (one, other)]
+        if not all(part.n_cases for part in parts):
             continue
-        units = [side.by_subject(metric) for side in sides]
+        units = [part.by_subject(metric) for part in parts]
         for found, name, a, b in zip(by_entry, matrix.names, *units, strict=True):
             p, effect = rank_sum(a, b)
             gap = float(np.median(a) - np.median(b))

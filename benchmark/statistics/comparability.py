@@ -131,10 +131,10 @@ def _row_differences(both: "pd.DataFrame") -> Iterator[str]:
         )
     for column, plural in _GROUPINGS.items():
         labels = both[[f"{column}_a", f"{column}_b"]]
-        if not all(says_something(both["case"], labels[side], column) for side in labels):
+        if not all(says_something(both["case"], labels[own], column) for own in labels):
             continue
         groupings = labels[(labels != "").all(axis=1)].drop_duplicates()
-        split_up = np.any([groupings[side].duplicated() for side in groupings], axis=0)
+        split_up = np.any([groupings[own].duplicated() for own in groupings], axis=0)
         if split_up.any():
             case, one, other = both.loc[groupings[split_up].index[0], ["case", *labels]]
             yield (

@@ -1,4 +1,4 @@
-"""Entries side by side: the one table from which every statistic is computed."""
+"""Entries × cases: the one table from which every statistic is computed."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -97,7 +97,7 @@ def failed_anywhere(matrices: Sequence[ScoreMatrix]) -> Mask:
 
 
 def align(entries: Sequence[Entry], metrics: Sequence[str] | None = None) -> list[ScoreMatrix]:
-    """A panel per region. Entries that cannot be compared are refused."""
+    """A matrix per region. Entries that cannot be compared are refused."""
     require_comparable(entries)
     return matrices_of(entries, metrics)
 

@@ -119,14 +119,14 @@ def subjects_needed(n_pairs: int = 1) -> int:
 
 
 def sample_size_note(n_subjects: int, n_pairs: int = 1) -> str | None:
-    """Says so if no pair could be told apart, whatever its scores."""
+    """Says so if no pair could differ significantly, whatever its scores."""
     needed = subjects_needed(n_pairs)
     if n_subjects >= needed:
         return None
     smallest = 2.0 ** (1 - n_subjects)
     note = (
-        f"{counted(n_subjects, 'subject')} {'is' if n_subjects == 1 else 'are'} too few to tell "
-        f"entries apart: the smallest possible Wilcoxon or permutation p is {smallest:.3g}"
+        f"{counted(n_subjects, 'subject')} {'is' if n_subjects == 1 else 'are'} too few for a "
+        f"significant difference: the smallest possible Wilcoxon or permutation p is {smallest:.3g}"
     )
     if n_pairs > 1:
         note += f" ({min(1, smallest * n_pairs):.3g} after Holm's correction for {n_pairs} pairs)"

@@ -16,6 +16,7 @@ from ..output import print_table, say
 
 _BREAKDOWN_TITLES = {"study": "study", "tertile": "lesion volume", "size": "lesion extent"}
 _MOST_RIVALS_NAMED = 4
+_NOT_SIGNIFICANT = "not significantly different"
 
 
 def print_comparison(comparison: Comparison, detailed: Sequence[str]) -> None:
@@ -84,7 +85,7 @@ def _print_pairs(pairs: Sequence[Pair], where: str = "") -> None:
 
     def results(p: Pair) -> list[str]:
         finding = "; ".join(filter(None, (p.better and f"{p.better} is better", p.note)))
-        return [*(p_text(getattr(p, test)) for test in tests.values()), finding or "not told apart"]
+        return [*(p_text(getattr(p, test)) for test in tests.values()), finding or _NOT_SIGNIFICANT]
 
     _section(
         f"Paired differences [95% interval]{where}",
@@ -122,7 +123,11 @@ def _print_rankings(rankings: Sequence[Ranking]) -> None:
     _section(
         f"Ranks [95% bootstrap interval] on {listing(METRICS[m].label for m in first.metrics)}; "
         "wins are one-sided and uncorrected",
-        ["Entry", *(r.scheme.replace("-", " ").capitalize() for r in rankings), "Not told from"],
+        [
+            "Entry",
+            *(r.scheme.replace("-", " ").capitalize() for r in rankings),
+            f"{_NOT_SIGNIFICANT.capitalize()} from",
+        ],
         rows,
     )
 

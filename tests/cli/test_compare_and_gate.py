@@ -88,7 +88,7 @@ def test_names_stay_text_in_the_reports(bench, tmp_path, name):
 def test_seeds_cannot_slip_to_the_wrong_side(bench, tmp_path):
     new = [run_of(tmp_path / "new" / f"n{seed}", dice=DICE) for seed in (1, 2)]
     old = [run_of(tmp_path / "old" / f"o{seed}", dice=DICE) for seed in (1, 2)]
-    assert "unclear which side" in bench("gate", *new, "--against", *old).err
+    assert "is a candidate or a baseline" in bench("gate", *new, "--against", *old).err
     for arguments in (
         [*new, "--against", old[0], "--against", old[1]],
         ["--against", tmp_path / "old", tmp_path / "new"],

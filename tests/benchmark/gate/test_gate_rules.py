@@ -5,9 +5,9 @@ import pytest
 from scipy import stats
 
 from lesionbench.benchmark.gate import verdict
-from lesionbench.benchmark.gate.drop import measure_drop
+from lesionbench.benchmark.gate.lineup import line_up
 from lesionbench.benchmark.gate.policy import Margins, Policy, read_policy
-from lesionbench.benchmark.gate.sides import line_up
+from lesionbench.benchmark.gate.rules import measure_drop
 from lesionbench.benchmark.gate.verdict import gate
 from lesionbench.errors import InputError
 from support.score_tables import entry_of, frame_of, run_of
@@ -17,8 +17,11 @@ NOISE = np.tile([0.01, -0.01], 30)
 
 
 def judge(candidate, baseline=BASE, policy=None, strict=False, **facts):
-    sides = ([entry_of("new", dice=candidate, **facts)], [entry_of("old", dice=baseline, **facts)])
-    return gate(*sides, policy, strict=strict)
+    entries = (
+        [entry_of("new", dice=candidate, **facts)],
+        [entry_of("old", dice=baseline, **facts)],
+    )
+    return gate(*entries, policy, strict=strict)
 
 
 def having(result, wanted):
@@ -153,11 +156,11 @@ def test_the_default_policy_in_a_simulation(trials, drop, expected):
     random = np.random.default_rng(5)
     facts = {"study": np.resize(list("xyz"), 50), "reference_ml": random.lognormal(2, 1, 50)}
     entry = entry_of("old", dice=BASE[:50], **facts)
-    sides = line_up([entry], [entry], ["dice"])
+    lineup = line_up([entry], [entry], ["dice"])
 
     def fails(candidate):
-        matrix = replace(sides.matrices[0], values={"dice": np.array([candidate, BASE[:50]])})
-        return verdict.judge(replace(sides, matrices=[matrix]), Policy()).verdict == "fail"
+        matrix = replace(lineup.matrices[0], values={"dice": np.array([candidate, BASE[:50]])})
+        return verdict.judge(replace(lineup, matrices=[matrix]), Policy()).verdict == "fail"
 
     rate = np.mean([fails(c) for c in BASE[:50] - random.normal(drop, 0.05, (trials, 50))])
     print(f"The gate fails {rate:.2%} of the time.")
@@ -219,10 +222,10 @@ def test_each_region_is_judged_with_a_share_of_alpha():
     [
         (3 + NOISE, "over the margin of 2 mm."),
         (NOISE, "not worse by more than 10 mm."),
-        (5000 * NOISE, "may be worse by more than 10 mm."),
+        (5000 * NOISE, "more than 10 mm cannot be ruled out."),
     ],
 )
 def test_a_limit_is_given_with_its_unit(change, ending):
-    sides = [entry_of("new", hd95=60 + change)], [entry_of("old", hd95=np.full(60, 60.0))]
-    result = gate(*sides, Policy(metrics={"hd95": Margins(2, 4)}))
+    entries = [entry_of("new", hd95=60 + change)], [entry_of("old", hd95=np.full(60, 60.0))]
+    result = gate(*entries, Policy(metrics={"hd95": Margins(2, 4)}))
     assert next(r.message for r in result.rules if r.rule == "overall").endswith(ending)

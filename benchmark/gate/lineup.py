@@ -30,8 +30,8 @@ from ..statistics.matrix import ScoreMatrix, matrices_of, shared_metrics
 
 
 @dataclass(frozen=True)
-class Sides:
-    """Panels hold the candidate's seeds first."""
+class Lineup:
+    """In each matrix, the rows of the candidate's seeds come before the baseline's."""
 
     candidates: list[Entry]
     baselines: list[Entry]
@@ -45,7 +45,7 @@ class Sides:
 
 def line_up(
     candidate: Iterable[Source], baseline: Iterable[Source], metrics: Sequence[str]
-) -> Sides:
+) -> Lineup:
     candidates, baselines = _seeds(candidate), _seeds(baseline)
     named = with_distinct_names(on_shared_ids([*candidates, *baselines]))
     candidates, baselines = named[: len(candidates)], named[len(candidates) :]
@@ -59,14 +59,14 @@ def line_up(
     for entry in baselines:
         _require_scores(entry, filled, judged)
     matrices = matrices_of([*filled, *baselines], None)
-    return Sides(candidates, baselines, matrices, sorted(set().union(*gaps)))
+    return Lineup(candidates, baselines, matrices, sorted(set().union(*gaps)))
 
 
 def _seeds(sources: Iterable[Source]) -> list[Entry]:
     entries = load_entries(sources)
     paths = [entry.path.resolve() for entry in entries if entry.path]
     if repeated := {path for path in paths if paths.count(path) > 1}:
-        raise InputError(f"{listing(repeated)} is given twice on one side. Give each seed once.")
+        raise InputError(f"{listing(repeated)} is given twice. Give each seed once.")
     return entries
 
 
@@ -81,7 +81,7 @@ def _require_scores(baseline: Entry, candidates: Sequence[Entry], metrics: Seque
         )
     for metric in metrics:
         blank = unexplained_blanks(scores, metric)
-        # A case that is blank on both sides hides nothing, as long as others have scores.
+        # A case that is blank in the candidate too hides nothing, as long as others have scores.
         if not blank.all():
             blank &= np.any([entry.scores[metric].notna() for entry in candidates], axis=0)
         if blank.any():
