@@ -9,6 +9,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from .api.compare import compare as compare
     from .api.run import run as run
     from .api.score import score as score
     from .api.score_folders import score_folders as score_folders
@@ -25,7 +26,6 @@ if TYPE_CHECKING:
     from .benchmark.runs.store import load_run as load_run
     from .benchmark.scoring.scores import Scores as Scores
     from .benchmark.statistics.compare import Comparison as Comparison
-    from .benchmark.statistics.compare import compare as compare
     from .benchmark.statistics.pairs import Pair as Pair
     from .datasets.dataset import Case as Case
     from .datasets.dataset import Dataset as Dataset
@@ -39,6 +39,7 @@ if TYPE_CHECKING:
 
 _EXPORTS = {
     ".api.accumulator": ("ScoreAccumulator",),
+    ".api.compare": ("compare",),
     ".api.data": ("check_dataset", "export_dataset"),
     ".api.gate": ("gate",),
     ".api.leaderboard": ("write_leaderboard",),
@@ -58,7 +59,7 @@ _EXPORTS = {
     ".benchmark.results.rows": ("CaseScore",),
     ".benchmark.runs.store": ("Run", "load_run"),
     ".benchmark.scoring.scores": ("Scores",),
-    ".benchmark.statistics.compare": ("Comparison", "compare"),
+    ".benchmark.statistics.compare": ("Comparison",),
     ".benchmark.statistics.pairs": ("Pair",),
     ".datasets.dataset": ("Case", "Dataset"),
     ".datasets.images.volume": ("Grid", "Volume"),

@@ -1,6 +1,5 @@
 """`bench compare`: paired tests, effect sizes, intervals and ranks."""
 
-from dataclasses import astuple, fields
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
@@ -35,19 +34,10 @@ def command(
     json: JsonFlag = False,
 ) -> None:
     """Compare runs on the same cases: paired tests, effect sizes, intervals and ranks."""
-    from ..benchmark.statistics.compare import compare
-    from ..benchmark.statistics.entries import require_not_an_input
-    from ..benchmark.statistics.pairs import Pair
-    from ..storage.tables import write_table
+    from ..api.compare import compare
     from .printing.comparison import print_caveats, print_comparison
 
-    if csv:
-        require_not_an_input(csv, runs)
-    comparison = compare(runs, metrics=metric, common_cases=common_cases, seed=seed)
-    if csv:
-        caveats = " ".join(comparison.remarks), " ".join(comparison.notes)
-        header = [*(column.name for column in fields(Pair)), "remarks", "notes"]
-        write_table(csv, header, ([*astuple(pair), *caveats] for pair in comparison.pairs))
+    comparison = compare(runs, metrics=metric, common_cases=common_cases, seed=seed, csv=csv)
     if json:
         print_json(comparison.document())
     else:

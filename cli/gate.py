@@ -7,8 +7,7 @@ from typing import Annotated
 import typer
 
 from ..errors import InputError
-from ..storage.files import write_text
-from .output import JsonFlag, print_json, print_table
+from .output import JsonFlag, print_json
 
 
 def command(
@@ -31,28 +30,15 @@ def command(
     json: JsonFlag = False,
 ) -> None:
     """Test whether a candidate got worse than a baseline. Exits with 1 if it did."""
-    from ..benchmark.gate import reports
-    from ..benchmark.gate.policy import read_policy
-    from ..benchmark.gate.verdict import gate
-    from ..benchmark.statistics.entries import require_not_an_input
-    from .printing.comparison import print_caveats
+    from ..api.gate import gate
+    from .printing.comparison import print_caveats, print_gate
 
     _refuse_stray_baselines(candidate)
-    for output in filter(None, (junit, markdown)):
-        require_not_an_input(output, filter(None, (*candidate, *against, policy)))
-    result = gate(candidate, against, read_policy(policy) if policy else None, strict=strict)
-    if junit:
-        write_text(junit, reports.junit(result))
-    if markdown:
-        write_text(markdown, reports.markdown(result))
+    result = gate(candidate, against, policy=policy, strict=strict, junit=junit, markdown=markdown)
     if json:
         print_json(result.document())
     else:
-        print_table(reports.RULE_HEADER, reports.rule_rows(result))
-        if result.worst_cases:
-            print()
-            print_table(reports.CASE_HEADER, reports.case_rows(result))
-        print(f"\n{result.verdict.upper()}: {reports.matchup(result)}")
+        print_gate(result)
     print_caveats(result.notes, result.remarks, json=json)
     if result.blocks:
         raise typer.Exit(1)

@@ -1,6 +1,6 @@
 """The candidate's and the baseline's seeds, lined up on the baseline's cases."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -20,7 +20,7 @@ from ..statistics.comparability import (
 )
 from ..statistics.entries import (
     Entry,
-    Source,
+    Sources,
     load_entries,
     on_shared_ids,
     require_whole,
@@ -39,14 +39,16 @@ class Lineup:
     lacking: list[str]
     """The baseline's cases for which a candidate has no row at all."""
 
+    @property
+    def entries(self) -> list[Entry]:
+        return [*self.candidates, *self.baselines]
+
     def split(self, rows: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
         return rows[: len(self.candidates)], rows[len(self.candidates) :]
 
 
-def line_up(
-    candidate: Iterable[Source], baseline: Iterable[Source], metrics: Sequence[str]
-) -> Lineup:
-    candidates, baselines = _seeds(candidate), _seeds(baseline)
+def line_up(candidate: Sources, baseline: Sources, metrics: Sequence[str]) -> Lineup:
+    candidates, baselines = _seeds(candidate, "candidate"), _seeds(baseline, "baseline")
     named = with_distinct_names(on_shared_ids([*candidates, *baselines]))
     candidates, baselines = named[: len(candidates)], named[len(candidates) :]
     require_whole(baselines)
@@ -62,8 +64,8 @@ def line_up(
     return Lineup(candidates, baselines, matrices, sorted(set().union(*gaps)))
 
 
-def _seeds(sources: Iterable[Source]) -> list[Entry]:
-    entries = load_entries(sources)
+def _seeds(sources: Sources, role: str) -> list[Entry]:
+    entries = load_entries(sources, role)
     paths = [entry.path.resolve() for entry in entries if entry.path]
     if repeated := {path for path in paths if paths.count(path) > 1}:
         raise InputError(f"{listing(repeated)} is given twice. Give each seed once.")

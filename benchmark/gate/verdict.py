@@ -1,6 +1,6 @@
 """The gate's answer: every rule's outcome, and the cases to look at first."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import asdict, dataclass, field
 from typing import Any, Literal
 
@@ -9,11 +9,11 @@ import numpy as np
 from ...errors import listing
 from ..results.wording import counted
 from ..statistics.compare import entry_notes
-from ..statistics.entries import Source, remarks_of
+from ..statistics.entries import remarks_of
 from ..statistics.matrix import direction, failed_anywhere
 from ..statistics.signed_rank import paired_differences
 from . import rules
-from .lineup import Lineup, line_up
+from .lineup import Lineup
 from .policy import Policy
 
 _MOST_CASES_SHOWN = 5
@@ -49,18 +49,6 @@ class GateResult:
         return asdict(self)
 
 
-def gate(
-    candidate: Iterable[Source],
-    baseline: Iterable[Source],
-    policy: Policy | None = None,
-    *,
-    strict: bool = False,
-) -> GateResult:
-    """Judge a candidate against a baseline. Each is one run, or one for each seed."""
-    policy = policy or Policy()
-    return judge(line_up(candidate, baseline, list(policy.metrics)), policy, strict=strict)
-
-
 def judge(lineup: Lineup, policy: Policy, *, strict: bool = False) -> GateResult:
     outcomes = [
         *rules.complete(lineup, policy),
@@ -69,7 +57,6 @@ def judge(lineup: Lineup, policy: Policy, *, strict: bool = False) -> GateResult
         *rules.missed(lineup, policy),
     ]
     found = {outcome.verdict for outcome in outcomes}
-    entries = [*lineup.candidates, *lineup.baselines]
     return GateResult(
         "fail" if "fail" in found else "inconclusive" if "inconclusive" in found else "pass",
         outcomes,
@@ -77,8 +64,8 @@ def judge(lineup: Lineup, policy: Policy, *, strict: bool = False) -> GateResult
         [entry.name for entry in lineup.candidates],
         [entry.name for entry in lineup.baselines],
         strict,
-        [*_notes(lineup), *entry_notes(entries, lineup.matrices)],
-        remarks_of(entries),
+        [*_notes(lineup), *entry_notes(lineup.entries, lineup.matrices)],
+        remarks_of(lineup.entries),
     )
 
 
@@ -109,7 +96,7 @@ def _notes(lineup: Lineup) -> Iterator[str]:
     known = set(lineup.baselines[0].scores["case"])
     if extra := {case for entry in lineup.candidates for case in entry.scores["case"]} - known:
         yield f"Not in the baseline, so not judged: {counted(len(extra), 'case')} of the candidate."
-    runs = [entry.run for entry in (*lineup.candidates, *lineup.baselines) if entry.run]
+    runs = [entry.run for entry in lineup.entries if entry.run]
     trained = [run for run in runs if any(stage.name == "fit" for stage in run.record.stages)]
     if len(lineup.candidates) == len(lineup.baselines) == 1 and len({r.path for r in trained}) == 2:
         yield (

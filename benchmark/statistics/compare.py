@@ -1,16 +1,16 @@
 """Everything that `bench compare` reports."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
-from ...errors import InputError, listing
+from ...errors import listing
 from ..results.wording import counted
 from .breakdowns import Breakdown, breakdowns
 from .comparability import on_common_cases
 from .describe import EntrySummary, describe
-from .entries import Entry, Source, load_entries, remarks_of, require_whole
+from .entries import Entry, remarks_of, require_whole
 from .matrix import ScoreMatrix, align, failed_anywhere
 from .pairs import Pair, compare_pairs, sample_size_note
 from .ranking import SCHEMES, Ranking, rank
@@ -33,27 +33,9 @@ class Comparison:
         return asdict(self)
 
 
-def compare(
-    *runs: Source | Iterable[Source],
-    metrics: Sequence[str] | None = None,
-    common_cases: bool = False,
-    seed: int = 0,
+def compare_entries(
+    entries: Sequence[Entry], metrics: Sequence[str] | None, *, common_cases: bool, seed: int
 ) -> Comparison:
-    """Test, rank and break down runs, or CSV files of scores, that cover the same cases.
-
-    Args:
-        runs: Runs or their paths, singly or as a list.
-        metrics: What to test, rank and break down. By default every shared metric is tested,
-            and the first of them (Dice, if present) is ranked and broken down.
-        common_cases: Leave out the cases that some entries lack, instead of refusing.
-        seed: For the permutations and the bootstrap.
-
-    Raises:
-        InputError: The entries cannot be read, or differ in more than their masks.
-    """
-    if seed < 0:
-        raise InputError(f"The seed is {seed}. Give a whole number from 0 up.")
-    entries = load_entries(s for run in runs for s in ([run] if isinstance(run, Source) else run))
     dropped: list[str] = []
     if common_cases:
         entries, dropped = on_common_cases(entries)

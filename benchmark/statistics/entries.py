@@ -258,10 +258,13 @@ def _located_name(entry: Entry, namesakes: list[Entry]) -> str:
     return entry.name if location == entry.name else f"{entry.name} ({location})"
 
 
-def require_not_an_input(output: Path, sources: Iterable[Path]) -> None:
+def require_not_an_input(
+    output: Path, entries: Iterable[Entry], policy: Path | None = None
+) -> None:
     """Refuse to write a report over a file that it is made from."""
-    for source in sources:
-        folders = map(RunFolder, _run_folders(source)) if source.is_dir() else ()
-        inputs = [source, *(path for folder in folders for path in (folder.scores, folder.record))]
-        if output.resolve() in {path.resolve() for path in inputs}:
-            raise InputError(f"{output} is one of the inputs. Write to another file.")
+    inputs = [policy]
+    for entry in entries:
+        folder = RunFolder(entry.run.path) if entry.run else None
+        inputs += [folder.scores, folder.record] if folder else [entry.path]
+    if output.resolve() in {path.resolve() for path in inputs if path}:
+        raise InputError(f"{output} is one of the inputs. Write to another file.")

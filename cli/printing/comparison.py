@@ -1,8 +1,10 @@
-"""A comparison, laid out for a terminal."""
+"""A comparison and the gate's verdict, laid out for a terminal."""
 
 from collections.abc import Callable, Iterable, Sequence
 from itertools import groupby
 
+from ...benchmark.gate import reports
+from ...benchmark.gate.verdict import GateResult
 from ...benchmark.metrics.catalog import METRICS
 from ...benchmark.results.wording import counted, estimate_text, metric_title, number_text, p_text
 from ...benchmark.statistics.breakdowns import Breakdown
@@ -32,6 +34,14 @@ def print_comparison(comparison: Comparison, detailed: Sequence[str]) -> None:
             _print_group_tests(breakdown)
     for by in sorted(set(detailed) - {breakdown.by for breakdown in comparison.breakdowns}):
         print(f"Note: The scores do not fall into two groups by {_BREAKDOWN_TITLES[by]}.")
+
+
+def print_gate(result: GateResult) -> None:
+    print_table(reports.RULE_HEADER, reports.rule_rows(result))
+    if result.worst_cases:
+        print()
+        print_table(reports.CASE_HEADER, reports.case_rows(result))
+    print(f"\n{result.verdict.upper()}: {reports.matchup(result)}")
 
 
 def print_caveats(notes: Sequence[str], remarks: Sequence[str], *, json: bool) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from lesionbench import compare
-from lesionbench.benchmark.gate.verdict import gate
+from lesionbench.api.gate import gate
 from lesionbench.benchmark.statistics.entries import load_entries
 from lesionbench.errors import InputError
 from lesionbench.leaderboard.tables.boards import rank_board

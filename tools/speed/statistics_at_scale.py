@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 from scipy.stats import wilcoxon
 
+from lesionbench.api.compare import compare
 from lesionbench.benchmark.metrics.catalog import DEFAULT_METRICS
-from lesionbench.benchmark.statistics.compare import compare
 from lesionbench.benchmark.statistics.entries import load_entries
 from lesionbench.benchmark.statistics.matrix import align
 from lesionbench.benchmark.statistics.pairs import holm_matrix

@@ -8,12 +8,16 @@ from lesionbench.benchmark.gate import verdict
 from lesionbench.benchmark.gate.lineup import line_up
 from lesionbench.benchmark.gate.policy import Margins, Policy, read_policy
 from lesionbench.benchmark.gate.rules import measure_drop
-from lesionbench.benchmark.gate.verdict import gate
 from lesionbench.errors import InputError
 from support.score_tables import entry_of, frame_of, run_of
 
 BASE = np.random.default_rng(0).uniform(0.4, 0.8, 60)
 NOISE = np.tile([0.01, -0.01], 30)
+
+
+def gate(candidate, baseline, policy=None, *, strict=False):
+    policy = policy or Policy()
+    return verdict.judge(line_up(candidate, baseline, list(policy.metrics)), policy, strict=strict)
 
 
 def judge(candidate, baseline=BASE, policy=None, strict=False, **facts):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from lesionbench.benchmark.statistics.compare import compare
+from lesionbench.api.compare import compare
 from lesionbench.benchmark.statistics.groups import case_groups
 from lesionbench.benchmark.statistics.matrix import align
 from lesionbench.errors import InputError
