@@ -18,7 +18,37 @@ def compare(
     seed: int = 0,
     csv: str | Path | None = None,
 ) -> Comparison:
-    """Test, rank and break down entries that cover the same cases."""
+    """Test, rank and break down entries that cover the same cases, as `bench compare` does.
+
+    The unit of every test is the subject, whose cases are averaged. A case that failed counts as
+    the worst score. The breakdowns that `--by` prints are always in the result.
+
+    Args:
+        runs: Runs, `Scores`, data frames, or paths of runs, of folders of runs and of tables.
+            Give them singly, in lists, or in a mapping whose keys name them. A frame is read as
+            a CSV file is: a row per case, ids in its index or a column `case`, and a column per
+            metric, with overlap as a fraction and distance in mm.
+        metrics: What to test, rank and break down. By default every shared metric is tested,
+            and the first of them (Dice, if present) is ranked and broken down.
+        common_cases: Leave out the cases that some entries lack, instead of refusing.
+        seed: For the permutations and the bootstrap.
+        csv: A file to write the pairs to.
+
+    Returns:
+        A `Pair` for every two entries, with each entry's means and ranks.
+
+    Raises:
+        InputError: The entries cannot be read, or differ in more than their masks.
+
+    Examples:
+        >>> import pandas as pd
+        >>> from lesionbench import compare
+        >>> old = pd.DataFrame({"case": [*"abcdef"], "dice": [0.61, 0.72, 0.55, 0.80, 0.67, 0.74]})
+        >>> new = old.assign(dice=[0.66, 0.75, 0.62, 0.82, 0.73, 0.78])
+        >>> compare({"new": new, "old": old}).to_frame()[["mean_difference", "p_holm", "better"]]
+           mean_difference   p_holm better
+        0            0.045  0.03125    new
+    """
     if seed < 0:
         raise InputError(f"The seed is {seed}. Give a whole number from 0 up.")
     entries = load_entries(runs)

@@ -19,7 +19,34 @@ def gate(
     junit: str | Path | None = None,
     markdown: str | Path | None = None,
 ) -> GateResult:
-    """Test whether a candidate is worse than a baseline."""
+    """Test whether a candidate is worse than a baseline, as `bench gate` does.
+
+    By default it fails on a significant drop in Dice of more than 0.01, overall or in a study or
+    a size of lesion, on significantly more cases missed altogether, and on a newly failed case.
+
+    Args:
+        candidate: A run, `Scores`, a data frame or a path, as `compare` takes them. Several, in
+            a list or in a mapping whose keys name them, are seeds of one method.
+        against: The baseline, in the same forms.
+        policy: A TOML file of metrics, rules and margins. A margin has its metric's unit.
+        strict: Pass only if the candidate is shown not to be worse.
+        junit: A file to write JUnit XML to.
+        markdown: A file to write Markdown to, for a pull request.
+
+    Returns:
+        The verdict and its reasons. A failed gate raises nothing: look at `blocks`.
+
+    Raises:
+        InputError: The scores or the policy cannot be read, or the scores cannot be compared.
+
+    Examples:
+        >>> import pandas as pd
+        >>> from lesionbench import gate
+        >>> old = pd.DataFrame({"case": [*"abcdef"], "dice": [0.66, 0.75, 0.62, 0.82, 0.73, 0.78]})
+        >>> new = old.assign(dice=[0.61, 0.72, 0.55, 0.80, 0.67, 0.74])
+        >>> gate({"new": new}, against={"old": old})
+        GateResult(fail: new against old)
+    """
     rules = read_policy(Path(policy)) if policy else Policy()
     lineup = line_up(candidate, against, list(rules.metrics))
     outputs = [(junit, reports.junit), (markdown, reports.markdown)]

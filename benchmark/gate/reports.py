@@ -4,13 +4,12 @@ import re
 from collections.abc import Sequence
 from xml.etree import ElementTree
 
-from ...errors import listing
 from ..metrics.catalog import METRICS
 from ..results.rows import DEFAULT_REGION
 from ..results.wording import number_text
 from ..statistics.entries import is_warning
 from .rules import Outcome
-from .verdict import GateResult
+from .verdict import GateResult, matchup
 
 RULE_HEADER = ("Rule", "Verdict", "Why")
 CASE_HEADER = ("Worst cases", "Metric", "Baseline", "Candidate", "Change")
@@ -25,11 +24,6 @@ def _in_region(name: str, region: str | None) -> str:
 
 def title(outcome: Outcome) -> str:
     return _in_region(outcome.group or outcome.rule, outcome.region)
-
-
-def matchup(result: GateResult) -> str:
-    strict = " (strict)" if result.strict else ""
-    return f"{listing(result.candidate)} against {listing(result.baseline)}{strict}"
 
 
 def rule_rows(result: GateResult) -> list[tuple[str, ...]]:

@@ -5,10 +5,11 @@ from dataclasses import asdict, dataclass, field
 from typing import Any, Literal
 
 import numpy as np
+import pandas as pd
 
 from ...errors import listing
-from ..results.wording import counted
-from ..statistics.compare import entry_notes
+from ..results.wording import counted, short_html
+from ..statistics.compare import entry_notes, frame_of
 from ..statistics.entries import remarks_of
 from ..statistics.matrix import direction, failed_anywhere
 from ..statistics.signed_rank import paired_differences
@@ -17,6 +18,7 @@ from .lineup import Lineup
 from .policy import Policy
 
 _MOST_CASES_SHOWN = 5
+_GRAVEST_FIRST = ("fail", "inconclusive", "warning", "pass", "skipped")
 
 
 @dataclass(frozen=True)
@@ -29,8 +31,31 @@ class WorseCase:
     difference: float
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class GateResult:
+    """What `gate` returns. Differences are candidate − baseline, in the metric's unit.
+
+    Attributes:
+        verdict: `pass`, `fail`, or `inconclusive` if a drop is neither shown nor ruled out.
+        rules: Each rule's outcome, for each metric, region and group of cases.
+        worst_cases: For each metric, the five cases that dropped most.
+        candidate: The names of the candidate's seeds.
+        baseline: The names of the baseline's seeds.
+        strict: Whether `inconclusive` blocks.
+        notes: What limits the verdict.
+        remarks: The caveats that came with the scores.
+
+    Examples:
+        >>> import pandas as pd
+        >>> from lesionbench import gate
+        >>> old = pd.DataFrame({"case": ["a", "b", "c"], "dice": [0.66, 0.75, 0.62]})
+        >>> result = gate(old.assign(dice=[0.64, 0.76, 0.62]), against=old, strict=True)
+        >>> result.verdict, result.blocks
+        ('inconclusive', True)
+        >>> result.to_frame()["rule"].tolist()
+        ['complete', 'overall', 'missed']
+    """
+
     verdict: Literal["pass", "fail", "inconclusive"]
     rules: list[rules.Outcome]
     worst_cases: list[WorseCase]
@@ -39,13 +64,29 @@ class GateResult:
     strict: bool
     notes: list[str]
     remarks: list[str] = field(default_factory=list)
-    """The caveats that came with the candidate's or the baseline's scores."""
 
     @property
     def blocks(self) -> bool:
+        """Whether `bench gate` would exit with 1."""
         return self.verdict == "fail" or (self.strict and self.verdict == "inconclusive")
 
+    def __repr__(self) -> str:
+        remarks = f"; {counted(len(self.remarks), 'remark')}" if self.remarks else ""
+        return f"GateResult({self.verdict}: {matchup(self)}{remarks})"
+
+    def _repr_html_(self) -> str:
+        # The table is cut short, so what decided the verdict comes first.
+        ordered = sorted(self.rules, key=lambda outcome: _GRAVEST_FIRST.index(outcome.verdict))
+        frame = frame_of(rules.Outcome, ordered)[["rule", "region", "group", "verdict", "message"]]
+        title = f"{self.verdict.upper()}: {matchup(self)}"
+        return short_html(title, frame, [*self.remarks, *self.notes])
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row for each outcome in `rules`, with its verdict, message, difference and p."""
+        return frame_of(rules.Outcome, self.rules)
+
     def document(self) -> dict[str, Any]:
+        """The result as `bench gate --json` prints it."""
         return asdict(self)
 
 
@@ -103,3 +144,8 @@ def _notes(lineup: Lineup) -> Iterator[str]:
             "The candidate and the baseline were each trained once, so luck in training counts as "
             "a change. If training is random, give several seeds of each."
         )
+
+
+def matchup(result: GateResult) -> str:
+    strict = " (strict)" if result.strict else ""
+    return f"{listing(result.candidate)} against {listing(result.baseline)}{strict}"

@@ -63,7 +63,12 @@ def estimate_text(
 
 def short_html(title: str, frame: "pd.DataFrame", remarks: Iterable[str] = ()) -> str:
     """A result as a notebook shows it: a title, the first rows of a table, and the remarks."""
-    table = frame.head(_MOST_HTML_ROWS).to_html(
+    shown = frame.head(_MOST_HTML_ROWS).copy()
+    for column in shown.columns:
+        if column == "p" or str(column).startswith("p_"):
+            shown[column] = shown[column].map(p_text, na_action="ignore")
+    # pandas prints None, unlike NaN, as it is.
+    table = shown.mask(shown.isna()).to_html(
         index=False, border=0, na_rep=ABSENT, float_format=number_text, max_cols=_MOST_HTML_COLUMNS
     )
     left_out = len(frame) - _MOST_HTML_ROWS

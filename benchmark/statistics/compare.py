@@ -1,12 +1,14 @@
 """Everything that `bench compare` reports."""
 
 import math
-from collections.abc import Iterator, Sequence
-from dataclasses import asdict, dataclass, field
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import asdict, dataclass, field, fields
 from typing import Any
 
+import pandas as pd
+
 from ...errors import listing
-from ..results.wording import counted
+from ..results.wording import counted, short_html
 from .breakdowns import Breakdown, breakdowns
 from .comparability import on_common_cases
 from .describe import EntrySummary, describe
@@ -15,22 +17,76 @@ from .matrix import ScoreMatrix, align, failed_anywhere
 from .pairs import Pair, compare_pairs, sample_size_note
 from .ranking import SCHEMES, Ranking, rank
 
+_SHOWN_COLUMNS = [
+    "a", "b", "metric", "region", "mean_difference", "ci_low", "ci_high", "p_holm", "better",
+]  # fmt: skip
+_MOST_ENTRIES_NAMED = 4
 
-@dataclass(frozen=True)
+
+@dataclass(frozen=True, repr=False)
 class Comparison:
+    """What `compare` returns. Values have their metric's unit: a fraction, mm or ml.
+
+    Attributes:
+        pairs: Every two entries, on each metric and region.
+        summaries: Each entry's mean, median and 95% interval over subjects.
+        rankings: The ranks under each scheme, with bootstrap intervals.
+        breakdowns: Means and tests within each study and size of lesion.
+        entries: Each entry's name, path, track and convention.
+        notes: What a reader must know before quoting any of it.
+        remarks: The caveats that came with the entries' scores.
+
+    Examples:
+        >>> import pandas as pd
+        >>> from lesionbench import compare
+        >>> old = pd.DataFrame({"case": [*"abcdef"], "hd95": [9.0, 7.5, 12.0, 6.0, 8.0, 15.0]})
+        >>> new = old.assign(hd95=[8.0, 7.0, 9.0, 4.5, 6.0, 11.0])
+        >>> comparison = compare({"new": new, "old": old})
+        >>> comparison
+        Comparison(new, old; 1 of 1 test significant)
+        >>> [place.entry for place in comparison.rankings[0].places]
+        ['new', 'old']
+    """
+
     pairs: list[Pair]
     summaries: list[EntrySummary]
     rankings: list[Ranking]
     breakdowns: list[Breakdown]
     entries: list[dict[str, Any]]
     notes: list[str]
-    """What a reader must know before quoting any of it."""
     remarks: list[str] = field(default_factory=list)
-    """The caveats that came with the entries' scores."""
+
+    def __repr__(self) -> str:
+        return f"Comparison({self._headline()})"
+
+    def _headline(self) -> str:
+        names = listing((entry["name"] for entry in self.entries), _MOST_ENTRIES_NAMED)
+        significant = sum(pair.better is not None for pair in self.pairs)
+        tests = f"; {significant} of {counted(len(self.pairs), 'test')} significant"
+        remarks = f"; {counted(len(self.remarks), 'remark')}"
+        return names + tests * bool(self.pairs) + remarks * bool(self.remarks)
+
+    def _repr_html_(self) -> str:
+        frame = (
+            self.to_frame()[_SHOWN_COLUMNS]
+            if self.pairs
+            else frame_of(EntrySummary, self.summaries)
+        )
+        return short_html(f"Comparison of {self._headline()}", frame, [*self.remarks, *self.notes])
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row for each `Pair`, and a column for each of its attributes."""
+        return frame_of(Pair, self.pairs)
 
     def document(self) -> dict[str, Any]:
         """The result as `bench compare --json` prints it."""
         return asdict(self)
+
+
+def frame_of(kind: type[Any], records: Iterable[Any]) -> pd.DataFrame:
+    """Dataclasses as rows. A column of numbers stays one where they are all None."""
+    frame = pd.DataFrame(map(asdict, records), columns=[column.name for column in fields(kind)])
+    return frame.astype({c.name: float for c in fields(kind) if c.type == float | None})
 
 
 def compare_entries(

@@ -14,7 +14,43 @@ from .significance import holm, paired_t_p, permutation_p, standardised_mean
 
 @dataclass(frozen=True)
 class Pair:
-    """Two entries on one metric and region. Differences are a − b, and tests are two-sided."""
+    """Two entries on one metric and region. Differences are a − b, and tests are two-sided.
+
+    Differences are between subjects' means, in the metric's unit: a fraction for overlap, mm for
+    distance. Intervals are at 95%, and None where there are too few subjects.
+
+    Attributes:
+        a: The first entry's name.
+        b: The second entry's name.
+        metric: As in `dice` or `hd95`.
+        region: `lesion`, unless regions were scored.
+        n_cases: The scans that both were scored on.
+        n_subjects: The people behind them, who are the units of the tests.
+        mean_difference: The mean of a − b.
+        ci_low: The lower end of its t interval.
+        ci_high: The upper end.
+        p_wilcoxon: From the signed-rank test.
+        p_permutation: From flipping the differences' signs. None within a breakdown.
+        p_holm: `p_wilcoxon`, corrected over the pairs of this metric and region.
+        p_t: From the paired t test.
+        median_difference: The median of a − b.
+        median_ci_low: The lower end of its distribution-free interval.
+        median_ci_high: The upper end.
+        effect_size: Cohen's d_z.
+        rank_biserial: The effect size of the signed-rank test, from −1 to 1.
+        better: The entry that `p_holm` shows to be better, if either.
+        points: Each subject's difference, where there are too few for an interval.
+        note: What is unusual about this pair, if anything.
+
+    Examples:
+        >>> import pandas as pd
+        >>> from lesionbench import compare
+        >>> old = pd.DataFrame({"case": [*"abcdef"], "hd95": [9.0, 7.5, 12.0, 6.0, 8.0, 15.0]})
+        >>> new = old.assign(hd95=[8.0, 7.0, 9.0, 4.5, 6.0, 11.0])
+        >>> (pair,) = compare({"new": new, "old": old}).pairs
+        >>> pair.mean_difference, pair.p_holm, pair.better
+        (-2.0, 0.03125, 'new')
+    """
 
     a: str
     b: str
@@ -28,18 +64,14 @@ class Pair:
     p_wilcoxon: float
     p_permutation: float | None
     p_holm: float
-    """`p_wilcoxon`, corrected over the pairs of this metric and region."""
     p_t: float | None
     median_difference: float
     median_ci_low: float | None
     median_ci_high: float | None
     effect_size: float | None
-    """Cohen's d_z."""
     rank_biserial: float
     better: str | None
-    """The entry that `p_holm` shows to be better, if either."""
     points: list[float] | None
-    """Each subject's difference, where there are too few for an interval."""
     note: str
 
 
