@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Sequence
 from itertools import groupby
 
 from ...benchmark.gate import reports
-from ...benchmark.gate.verdict import GateResult
+from ...benchmark.gate.verdict import GateResult, matchup
 from ...benchmark.metrics.catalog import METRICS
 from ...benchmark.results.wording import counted, estimate_text, metric_title, number_text, p_text
 from ...benchmark.statistics.breakdowns import Breakdown
@@ -41,7 +41,7 @@ def print_gate(result: GateResult) -> None:
     if result.worst_cases:
         print()
         print_table(reports.CASE_HEADER, reports.case_rows(result))
-    print(f"\n{result.verdict.upper()}: {reports.matchup(result)}")
+    print(f"\n{result.verdict.upper()}: {matchup(result)}")
 
 
 def print_caveats(notes: Sequence[str], remarks: Sequence[str], *, json: bool) -> None:

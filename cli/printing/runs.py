@@ -9,13 +9,14 @@ from typing import Any
 
 from ...benchmark.results.remarks import remarks_on
 from ...benchmark.results.rows import FAILED_STATUSES
+from ...benchmark.results.wording import metric_title
 from ...benchmark.runner.experiment import Planned
 from ...benchmark.runner.plan import Plan
 from ...benchmark.runs.store import Run
 from ...benchmark.runs.stored_rows import stored_rows
 from ...benchmark.scoring.scores import scores_document, summarise
 from ..output import explained, print_json, print_table, say
-from .scores import metric_title, print_messages, print_summary, summary_lines
+from .scores import print_messages, print_summary, summary_lines
 
 Outcomes = Mapping[Plan, Run | Exception]
 
