@@ -1,4 +1,4 @@
-"""What every built-in method must do. `contract/<id>.toml` shrinks its settings to seconds."""
+"""What every built-in method must do. `support.contract.tiny` shrinks it to seconds."""
 
 import shutil
 from dataclasses import replace
@@ -18,6 +18,7 @@ from support.contract import (
     last_scan,
     predict_with,
     run,
+    tiny,
 )
 
 HERE = Path(__file__).parent
@@ -43,13 +44,13 @@ def assert_same(first, second):
 @pytest.mark.parametrize("method", METHODS)
 def test_the_contract(method, tmp_path):
     dataset = dataset_for(method)
-    runnable, made = find_method(method), []
+    runnable, made, longer = find_method(method), [], tiny(method).get("longer", {})
 
     def create():
         made.append(runnable.create())
         return made[-1]
 
-    first = run(replace(runnable, create=create), dataset, tmp_path / "first")
+    first = run(replace(runnable, create=create), dataset, tmp_path / "first", **longer)
     case = dataset.cases[-1]
     scan = last_scan(runnable, dataset)
 
@@ -59,19 +60,26 @@ def test_the_contract(method, tmp_path):
 
     prediction, context = reloaded_prediction(first)
     assert_same(made[-1].predict(scan, context), prediction)
-    assert_version_holds(runnable, prediction, retrained=True)
     stored = read_mask(first.path / "predictions" / f"{case.id}.nii.gz")
     np.testing.assert_array_equal(stored.data, prediction.labels)
     np.testing.assert_allclose(stored.affine, case.grid().affine, atol=1e-4)
     assert stored.data.shape == case.grid().shape
     assert set(np.unique(stored.data)) <= {0, *context.labels}
-    assert stored.data.any() or any(map(np.ptp, (prediction.probabilities or {}).values()))
+    assert stored.data[case.read_mask().data > 0].any() and not stored.data.all(), (
+        f"The mask misses the lesion, or is the whole volume. If {method} needs other settings on "
+        f"these few small brains, give them in tests/baselines/contract/{method}.toml."
+    )
     kinds = {path.suffix for path in first.path.glob("moved/**/*") if path.is_file()}
     assert kinds <= {".json", ".csv", ".txt", ".safetensors"}
 
     # The same seed gives the same model, and other test references change nothing in it.
-    second = run(runnable, with_mirrored_test_masks(dataset, tmp_path), tmp_path / "second")
+    mirrored = with_mirrored_test_masks(dataset, tmp_path)
+    second = run(runnable, mirrored, tmp_path / "second", **longer)
     assert_same(reloaded_prediction(second)[0], prediction)
+
+    if longer:
+        prediction, _ = reloaded_prediction(run(runnable, dataset, tmp_path / "short"))
+    assert_version_holds(runnable, prediction, retrained=True)
 
 
 @pytest.mark.slow

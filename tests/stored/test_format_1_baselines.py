@@ -35,6 +35,7 @@ def test_each_renewed_model_predicts_as_it_did(tmp_path):
     for method in contract.METHODS:
         if method not in RELEASED or contract.renewed_model(method).exists():
             runnable, model = find_method(method), contract.renewed_model(method)
+            contract.assert_is_stored(runnable)
             scan = contract.last_scan(runnable, contract.dataset_for(method))
             prediction, _ = contract.predict_with(model, runnable, scan, tmp_path)
             contract.assert_version_holds(runnable, prediction)

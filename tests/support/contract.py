@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from lesionbench import load_dataset, make_split
-from lesionbench.baselines.registry import built_in_methods
+from lesionbench.baselines.registry import built_in_methods, find_method
 from lesionbench.benchmark.methods.scans import Scans
 from lesionbench.benchmark.methods.trained_model import open_model
 from lesionbench.benchmark.progress import Progress
@@ -19,11 +19,39 @@ TESTS = Path(__file__).parents[1]
 STORED = TESTS / "stored/format-1/baselines"
 METHODS = [*(method.id for method in built_in_methods()), "generic-feature-forest+crf"]
 TUMOUR = {"disease": "glioma", "modalities": ["t1", "t1c", "t2", "flair"]}
+SHRUNK = {
+    "spacing_mm": 4.0,
+    "registration": "affine",
+    "em_rounds": 3,
+    "trees": 3,
+    "samples": 1000,
+    "steps": 2,
+    "crf_trials": 2,
+    "crf_cases": 1,
+}
+LONGER = {"steps": 40, "learning_rate": 0.05}
 REGIONS = {"whole": (1, 2, 3), "core": (1, 3), "enhancing": (3,)}
 
 
 def tiny(method):
-    return tomllib.loads((TESTS / "baselines/contract" / f"{method}.toml").read_text())
+    """Its file in `baselines/contract`, if it has one. Otherwise `quick`, shrunk.
+
+    `settings` train the stored model. A network stays empty after so few steps, but more would
+    amplify another CPU's rounding. So `longer` holds what changes for it to find a lesion.
+    """
+    path = TESTS / "baselines/contract" / f"{method}.toml"
+    if path.exists():
+        return tomllib.loads(path.read_text())
+    runnable = find_method(method)
+    quick, needs = runnable.profiles["quick"], runnable.needs
+    lacking = [need.split("|") for need in needs.modalities]
+    lacking = [names[0] for names in lacking if set(names).isdisjoint(TUMOUR["modalities"])]
+    stroke = {"disease": "stroke", "modalities": ["t1", "flair", *lacking]}
+    return {
+        "settings": {key: value for key, value in SHRUNK.items() if key in quick},
+        "longer": {key: value for key, value in LONGER.items() if key in quick},
+        "dataset": (stroke if lacking else TUMOUR) | {"visits": 2 if needs.earlier_visits else 1},
+    }
 
 
 def dataset_for(method):
@@ -32,9 +60,9 @@ def dataset_for(method):
     return replace(dataset, regions=REGIONS) if dataset["disease"] == "glioma" else dataset
 
 
-def run(method, dataset, out):
+def run(method, dataset, out, **changes):
     split, options = make_split(dataset, "train:test"), ScoringOptions.for_dataset(dataset)
-    settings = tiny(method.record.id)["settings"]
+    settings = tiny(method.record.id)["settings"] | changes
     finished = run_entrant(method, dataset, split, out, scoring=options, settings=settings)
     crashes = [path.read_text().replace("\\n", "\n") for path in out.glob("failures/*")]
     assert not crashes, crashes[0]
@@ -111,14 +139,23 @@ def departure(method, prediction, retrained=False):
     return None
 
 
-def assert_version_holds(runnable, prediction, retrained=False):
+def _renew(method):
+    return f"run `PYTHONPATH=tests python tests/stored/renew.py {method}`"
+
+
+def assert_is_stored(runnable):
     method = runnable.record.id
-    renew = f"run `PYTHONPATH=tests python tests/stored/renew.py {method}`"
     assert expected_versions(method) == runnable.record.versions, (
-        f"{method} has a new version: {renew}."
+        f"{method} is new, or has a new version: {_renew(method)}."
     )
+
+
+def assert_version_holds(runnable, prediction, retrained=False):
+    assert_is_stored(runnable)
+    method = runnable.record.id
     change = departure(method, prediction, retrained)
     assert not change, (
         f"{method} no longer predicts as its version did ({change}), so users' runs would resume "
-        f"with old results. Undo the change, or raise `version` in its class and {renew}."
+        f"with old results. Undo the change, or raise `version` in its class and "
+        f"{_renew(method)}."
     )
