@@ -55,9 +55,9 @@ def tiny(method):
 
 
 def dataset_for(method):
-    dataset = tiny(method).get("dataset", TUMOUR)
-    dataset = load_dataset(small_brains(**dataset))
-    return replace(dataset, regions=REGIONS) if dataset["disease"] == "glioma" else dataset
+    brains = tiny(method).get("dataset", TUMOUR)
+    dataset = load_dataset(small_brains(**brains))
+    return replace(dataset, regions=REGIONS) if brains["disease"] == "glioma" else dataset
 
 
 def run(method, dataset, out, **changes):
