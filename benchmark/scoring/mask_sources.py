@@ -37,17 +37,42 @@ class MaskSource:
 
 
 def has_geometry(source: Any) -> bool:
-    is_path = isinstance(source, str | os.PathLike)
-    return is_path or any(hasattr(source, sign) for sign in _SIGNS_OF_GEOMETRY)
+    is_placed = isinstance(source, str | os.PathLike | MaskSource)
+    return is_placed or any(hasattr(source, sign) for sign in _SIGNS_OF_GEOMETRY)
 
 
 def is_simpleitk(source: Any) -> bool:
     return hasattr(source, "GetPixelID")
 
 
-def _array(values: Any) -> Array:
-    """Also of a tensor that has a gradient, or lies on a GPU."""
-    return np.asarray(values.detach().cpu() if hasattr(values, "detach") else values)
+def as_array(values: Any) -> Array:
+    """Also of a tensor that has a gradient, lies on a GPU, or has a type that NumPy lacks."""
+    if not hasattr(values, "detach"):
+        return np.asarray(values)
+    tensor = values.detach().cpu()
+    narrow = str(tensor.dtype).startswith(("torch.bfloat", "torch.float8"))
+    return np.asarray(tensor.float() if narrow else tensor)
+
+
+def tensor_values(image: Any) -> Array:
+    """TorchIO's images hold their tensor, and MONAI's are one."""
+    holds = hasattr(image, "affine") and not hasattr(image, "detach")
+    return as_array(getattr(image, "data", image) if holds else image)
+
+
+def tensor_affines(image: Any) -> list[Array]:
+    """In RAS+, one for each sample. MONAI's affine of a 2D image may be 3×3."""
+    stacked = as_array(image.affine).astype(float)
+    affines = list(stacked.reshape(-1, *stacked.shape[-2:])) if stacked.ndim > 1 else [stacked]
+    space = getattr(image, "meta", {}).get("space")
+    spaces = space if isinstance(space, list) else [space] * len(affines)
+    for index, affine in enumerate(affines):
+        if affine.shape == (3, 3) and np.array_equal(affine[2], (0, 0, 1)):
+            affines[index] = np.eye(4)
+            affines[index][np.ix_((0, 1, 3), (0, 1, 3))] = affine
+        if spaces[index % len(spaces)] == "LPS" and affines[index].shape == (4, 4):
+            affines[index] = LPS_TO_RAS @ affines[index]
+    return affines
 
 
 def _from_simpleitk(image: Any, name: str) -> tuple[Array, Geometry]:
@@ -70,17 +95,19 @@ def _from_nibabel(image: Any) -> tuple[Array, Geometry]:
 
 def _from_tensor(image: Any, name: str) -> tuple[Array, Geometry]:
     """MONAI and TorchIO put axes for the batch and the channel first."""
-    data = _array(image if hasattr(image, "detach") else getattr(image, "data", image))
-    affine = _array(image.affine).astype(float).squeeze()
+    data, affines = tensor_values(image), tensor_affines(image)
     leading = data.shape[:-3]
     if set(leading) - {1} or (not leading and data.shape[:1] == (1,)):
         raise ImageError(
             f"{name} has the shape {data.shape}. Give one 3D mask of labels, with at most one "
-            "channel before its axes."
+            "channel before its axes. For batches or channels, give both masks so, and `axes`."
         )
-    if getattr(image, "meta", {}).get("space") == "LPS" and affine.shape == (4, 4):
-        affine = LPS_TO_RAS @ affine
-    return data.reshape(data.shape[-3:]), Geometry(affine)
+    if len(affines) > 1 or (data.ndim > 2 and np.shape(image.affine)[-1:] == (3,)):
+        raise ImageError(
+            f"{name} has no usable geometry for one 3D mask. Give it one 4×4 affine, or for 2D "
+            "images give `axes`."
+        )
+    return data.reshape(data.shape[-3:]), Geometry(affines[0])
 
 
 def _unpacked(source: Any, name: str, affine: Array) -> tuple[Array, Geometry]:
@@ -97,7 +124,7 @@ def _unpacked(source: Any, name: str, affine: Array) -> tuple[Array, Geometry]:
             f"{name} is of the type {type(source).__name__}, whose geometry cannot be read here. "
             "Save it and give the path, or give a nibabel or SimpleITK image."
         )
-    return _array(source), Geometry(affine)
+    return as_array(source), Geometry(affine)
 
 
 def _in_memory(source: Any, name: str, affine: Array) -> MaskSource:
@@ -108,7 +135,7 @@ def _in_memory(source: Any, name: str, affine: Array) -> MaskSource:
     if data.ndim < 2 or not data.size or any(length != 1 for length in data.shape[3:]):
         raise ImageError(
             f"{name} has the shape {data.shape}. Give a path, or a 2D or 3D array of labels "
-            "without axes for batches or channels."
+            "without axes for batches or channels. If it has those, give both masks so, and `axes`."
         )
     keys = source.GetMetaDataKeys() if is_simpleitk(source) else ()
     return MaskSource(
@@ -122,6 +149,8 @@ def _in_memory(source: Any, name: str, affine: Array) -> MaskSource:
 
 def open_mask(source: Any, name: str = "", affine: Array | None = None) -> MaskSource:
     """`name` is for a mask in memory, and `affine` for a plain array."""
+    if isinstance(source, MaskSource):
+        return source
     if not isinstance(source, str | os.PathLike):
         return _in_memory(source, name, np.eye(4) if affine is None else affine)
     header = read_header(Path(source))

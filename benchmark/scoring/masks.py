@@ -19,7 +19,7 @@ from ...datasets.images.volume import Array, Grid, Volume
 from ...errors import InputError
 from ...storage.limits import MAX_VOXELS
 from .mask_labels import Names, labels_of
-from .mask_sources import MaskSource, has_geometry, open_mask
+from .mask_sources import MaskSource, as_array, has_geometry, open_mask
 from .options import ScoringOptions
 from .regions import select
 
@@ -72,7 +72,7 @@ def _conflicts(whose: str, conflicts: Sequence[str]) -> str:
 
 
 def spacing_affine(spacing: Spacing, dimensions: int) -> Array:
-    sizes = np.atleast_1d(np.asarray(spacing, float))
+    sizes = np.atleast_1d(as_array(spacing).astype(float))
     if sizes.shape not in ((1,), (dimensions,)) or not (np.isfinite(sizes) & (sizes > 0)).all():
         raise InputError(
             f"spacing is {spacing}. Give {dimensions} positive numbers: the millimetres per voxel "
