@@ -9,7 +9,7 @@ from pathlib import Path
 
 from ..benchmark.execution.devices import choose_device
 from ..benchmark.methods.changes import method_change
-from ..benchmark.methods.method import Prediction, Scan
+from ..benchmark.methods.method import Method, Prediction, Scan
 from ..benchmark.methods.predictions import average, checked_labels
 from ..benchmark.methods.prompt_files import read_prompts
 from ..benchmark.methods.runnable import CaseError, RunnableMethod
@@ -33,7 +33,7 @@ def remember_method_file(method: RunnableMethod) -> None:
 
 
 def method_of(
-    run: Run, named: str | None = None, warn: Callable[[str], None] | None = None
+    run: Run, named: str | type[Method] | None = None, warn: Callable[[str], None] | None = None
 ) -> RunnableMethod:
     """The run's method. An edited file must be `named`, and any other change is warned of."""
     method = _found(run, named)
@@ -52,9 +52,17 @@ def method_of(
     return method
 
 
-def _found(run: Run, named: str | None) -> RunnableMethod:
+def _found(run: Run, named: str | type[Method] | None) -> RunnableMethod:
     """A file that a run names is executed only if this user has run it."""
     method = run.record.method
+    if named and not isinstance(named, str):
+        runnable = find_method(named)
+        if runnable.record.id != method.id:
+            raise InputError(
+                f"{run.path} holds models of {method.id}, not of {runnable.record.id}. Give the "
+                "class that trained them, or give --method as text."
+            )
+        return runnable
     if named:
         lacks_crf = method.id.endswith(CRF_SUFFIX) and not named.casefold().endswith(CRF_SUFFIX)
         runnable = find_method(named + CRF_SUFFIX * lacks_crf)
@@ -80,6 +88,8 @@ def _found(run: Run, named: str | None) -> RunnableMethod:
     raise InputError(
         f"{run.path} was trained with code from outside lesionbench ({method.locator}). "
         "If you trust it, name it with --method FILE.py:ClassName."
+        + " In Python, the class itself will do."
+        * (method.source == "class")
     )
 
 

@@ -1,12 +1,11 @@
 """`bench data`: check a data set, freeze its folds, or write it for another tool."""
 
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from ..errors import InputError, listing, unknown_choice
+from ..errors import InputError, listing
 from .output import JsonFlag, comma_list, print_json, print_table, say
 
 if TYPE_CHECKING:
@@ -18,7 +17,6 @@ app = typer.Typer(help="Check a data set, freeze its folds, or export it.", no_a
 
 _SOURCE_HELP = "A built-in name, a folder, a manifest or a dataset.toml. Several are pooled."
 _SPLIT_HELP = "cross-study, kfold, sorted-kfold, holdout, A+B:C or a split file."
-_FORMATS = ("nnunet",)
 
 Sources = Annotated[list[str] | None, typer.Argument(metavar="DATASET...", help=_SOURCE_HELP)]
 MoreSources = Annotated[
@@ -44,29 +42,14 @@ def check(
     json: JsonFlag = False,
 ) -> None:
     """List every problem in a data set, and its lesion volumes by study. Exits 1 on an error."""
-    from ..benchmark.metrics.catalog import CONVENTIONS
-    from ..benchmark.progress import Progress
-    from ..datasets.check import check_dataset
-    from ..datasets.loading import open_dataset
+    from ..api.data import check_dataset
 
-    loaded = open_dataset(_named(sources, dataset), modalities=comma_list(modalities))
-    if loaded.convention and loaded.convention not in CONVENTIONS:
-        mistake = unknown_choice("convention", loaded.convention, CONVENTIONS)
-        raise InputError(f"{listing(loaded.sources)}: {mistake}")
-    if report and (report.is_dir() or not report.suffix):
-        report /= "index.html"
-    if report and report.suffix.lower() not in (".html", ".htm"):
-        raise InputError(f"The report is a web page, and {report} is not. End its name in .html.")
-    checkup = _with_unscorable(check_dataset(loaded, Progress().track))
+    named = _named(sources, dataset)
+    checkup = check_dataset(named, modalities=comma_list(modalities), report=report)
     if json:
         print_json(checkup.document())
     else:
         _print_checkup(checkup)
-    if report:
-        from ..leaderboard.site.dataset_report import write_dataset_report
-
-        write_dataset_report(checkup, report, Progress().track)
-        say(f"Wrote {report}")
     if checkup.errors:
         raise typer.Exit(1)
 
@@ -93,9 +76,11 @@ def freeze(
     made = make_split(loaded, split, folds=folds, seed=seed)
     if out:
         made.save(out)
-    _say_notes(loaded, made)
+    remarks = [*loaded.notes, *made.notes]
+    for remark in remarks:
+        say(remark)
     if json:
-        print_json({**made.document(), "remarks": _remarks(loaded, made)})
+        print_json({**made.document(), "remarks": remarks})
     else:
         _print_folds(loaded, made)
     say(f"Wrote {out}" if out else "Nothing was saved. To keep these folds, add --out FILE.")
@@ -118,54 +103,29 @@ def export(
     json: JsonFlag = False,
 ) -> None:
     """Write a data set and its folds for nnU-Net."""
-    from ..benchmark.progress import Progress
-    from ..datasets.export import check_export, export_nnunet
-    from ..datasets.loading import load_dataset
-    from ..datasets.splits.making import make_split
+    from ..api.data import export_dataset
 
-    if format.lower().replace("-", "") not in _FORMATS:
-        raise unknown_choice("format", format, _FORMATS)
-    loaded = load_dataset(_named(sources, dataset), modalities=comma_list(modalities))
-    check_export(loaded, out)
-    rule = split or ("cross-study" if len(loaded.studies) > 1 else "kfold")
-    made = make_split(loaded, rule, folds=folds, seed=seed)
-    _say_notes(loaded, made)
-    export_nnunet(loaded, made, out, Progress().track)
+    written = export_dataset(
+        _named(sources, dataset),
+        out,
+        format=format,
+        split=split,
+        folds=folds,
+        seed=seed,
+        modalities=comma_list(modalities),
+    )
     if json:
-        written = {"out": out, "modalities": loaded.modalities}
-        print_json({**written, **made.document(), "remarks": _remarks(loaded, made)})
+        print_json(written.document())
     else:
-        _print_folds(loaded, made)
+        _print_folds(written.dataset, written.split)
     say(
         f"Wrote {out}. After nnUNetv2_plan_and_preprocess, copy its splits_final.json into the "
         "data set's folder in nnUNet_preprocessed, or nnU-Net makes folds of its own."
     )
 
 
-def _with_unscorable(checkup: "Checkup") -> "Checkup":
-    """Adds the references that a run would refuse, and that have no error yet."""
-    from ..benchmark.runner.preflight import broken_references
-    from ..benchmark.scoring.options import ScoringOptions
-
-    dataset = checkup.dataset
-    errors = (problem for problem in checkup.problems if problem.severity == "error")
-    known = {case for problem in errors for case in problem.cases}
-    cases = [case for case in dataset.cases if case.id not in known]
-    broken = broken_references(cases, dataset, ScoringOptions.for_dataset(dataset))
-    return replace(checkup, problems=(*broken, *checkup.problems))
-
-
 def _named(sources: list[str] | None, more: list[str] | None) -> list[str]:
     return [*(sources or ()), *(more or ())]
-
-
-def _remarks(dataset: "Dataset", split: "Split") -> list[str]:
-    return [*dataset.notes, *split.notes]
-
-
-def _say_notes(dataset: "Dataset", split: "Split") -> None:
-    for note in _remarks(dataset, split):
-        say(note)
 
 
 def _print_folds(dataset: "Dataset", split: "Split") -> None:

@@ -3,10 +3,10 @@
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from statistics import median
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ..errors import InputError, listing
 from .absent_files import absent_files
@@ -16,6 +16,9 @@ from .fingerprint import MaskFacts, copies, fingerprint_of, for_each, mask_facts
 from .images.volume import Grid
 from .images.volume_io import read_header
 from .modalities import in_usual_order
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 Track = Callable[[Collection[Case], str], Iterable[Case]]
 """Yields the cases while showing progress."""
@@ -46,6 +49,8 @@ class StudySummary:
 
 @dataclass(frozen=True)
 class Checkup:
+    """What is wrong with a data set, errors first, and how much lesion its cases have."""
+
     dataset: Dataset
     problems: tuple[Problem, ...]
     lesion_ml: Mapping[str, float]
@@ -75,6 +80,20 @@ class Checkup:
             max(volumes, default=None),
         )
 
+    def __repr__(self) -> str:
+        return f"Checkup({self.dataset.name}: {len(self.dataset)} cases. {verdict(self)})"
+
+    def _reworded(self, reword: Callable[[str], str]) -> "Checkup":
+        problems = (replace(each, message=reword(each.message)) for each in self.problems)
+        return replace(self, problems=tuple(problems))
+
+    def to_frame(self) -> "pd.DataFrame":
+        """A row for each problem."""
+        import pandas as pd
+
+        columns = ["severity", "kind", "cases", "message"]
+        return pd.DataFrame(map(vars, self.problems), columns=columns)
+
     def document(self) -> dict[str, Any]:
         shown = ("name", "layout", "synthetic", "modalities", "labels", "regions", "ignore")
         return {
@@ -100,7 +119,7 @@ class Checkup:
         }
 
 
-def check_dataset(dataset: Dataset, track: Track = lambda cases, _: cases) -> Checkup:
+def examine_dataset(dataset: Dataset, track: Track = lambda cases, _: cases) -> Checkup:
     """Errors come first. Hashes are kept, so a run that follows need not compute them."""
     absent = absent_files(dataset, (path for case in dataset.cases for path in case.files))
     results = for_each(lambda case: _examine(case, dataset, absent), dataset.cases)

@@ -1,18 +1,22 @@
 """A data set: cases, and what their labels mean."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from html import escape
 from pathlib import Path
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
 from ..errors import InputError, listing, unknown_choice
 from .images.alignment import on_grid
 from .images.image_files import ImageFile
-from .images.volume import Grid, Volume
+from .images.volume import Array, Grid, Volume
 from .images.volume_io import read_grid, read_mask
 from .modalities import in_usual_order, modality_name
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 @dataclass(frozen=True)
@@ -52,7 +56,16 @@ class MaskRule:
 
 @dataclass(frozen=True)
 class Case:
-    """One visit of one subject. Several mask files count as their union."""
+    """One scan session of one subject. Its files are read when asked for, and are not kept.
+
+    Several mask files count as their union.
+
+    Examples:
+        >>> from lesionbench import load_dataset
+        >>> case = load_dataset("demo")[0]
+        >>> case.image("t1").shape == case.mask.shape == case.grid().shape
+        True
+    """
 
     id: str
     subject: str
@@ -70,6 +83,24 @@ class Case:
     def grid(self) -> Grid:
         """The case's own grid: that of its reference mask."""
         return read_grid(self.masks[0])
+
+    def image(self, modality: str) -> Array:
+        """One modality as float32 on the case's grid, resampled if it is stored on another."""
+        from .images.resampling import resample
+
+        name = modality if modality in self.images else modality_name(modality)
+        if name not in self.images:
+            raise unknown_choice(f"modality of {self.id}", modality, self.images)
+        return resample(self.images[name].read(), self.grid()).data
+
+    @property
+    def mask(self) -> Array:
+        """The reference's labels on the case's grid. Each use reads the file."""
+        return self.read_mask().data
+
+    def __repr__(self) -> str:
+        images = listing(self.images) or "no images"
+        return f"Case({self.id}: subject {self.subject}, study {self.study}; {images})"
 
     def read_mask(self) -> Volume:
         """The reference, in the data set's labels. Where files overlap, the higher label wins."""
@@ -103,7 +134,20 @@ def first_of(messages: Sequence[str]) -> str:
 
 @dataclass(frozen=True)
 class Dataset:
-    """Cases sorted by id. Without `regions`, every non-zero label is lesion."""
+    """Cases sorted by id, as `load_dataset` lists them.
+
+    It has a length, iterates over its cases, and is indexed by a case's id or position. Without
+    `regions`, every non-zero label is lesion.
+
+    Examples:
+        >>> from lesionbench import load_dataset
+        >>> dataset = load_dataset("demo")
+        >>> ids = [case.id for case in dataset]
+        >>> dataset[ids[0]] is dataset[0]
+        True
+        >>> len(dataset.to_frame()) == len(dataset)
+        True
+    """
 
     name: str
     cases: tuple[Case, ...]
@@ -137,6 +181,54 @@ class Dataset:
     @property
     def by_id(self) -> dict[str, Case]:
         return {case.id: case for case in self.cases}
+
+    def __len__(self) -> int:
+        return len(self.cases)
+
+    def __bool__(self) -> bool:
+        """True even without cases: a folder can fit a layout, and hold only problems."""
+        return True
+
+    def __iter__(self) -> Iterator[Case]:
+        return iter(self.cases)
+
+    def __contains__(self, case: object) -> bool:
+        return case in (self.by_id if isinstance(case, str) else self.cases)
+
+    def __getitem__(self, key: str | int) -> Case:
+        if not isinstance(key, str):
+            return self.cases[key]
+        if key not in (by_id := self.by_id):
+            raise unknown_choice("case", key, by_id)
+        return by_id[key]
+
+    def __repr__(self) -> str:
+        return (
+            f"Dataset({self.name}{', synthetic' * self.synthetic}: {len(self)} cases; "
+            f"studies {listing(self.studies, 4)}; {listing(self.modalities) or 'no modalities'})"
+        )
+
+    def to_frame(self) -> "pd.DataFrame":
+        """A row for each case: its id, subject, study, files and metadata. No volume is read."""
+        import pandas as pd
+
+        def row(case: Case) -> dict[str, str]:
+            own = {"case": case.id, "subject": case.subject, "study": case.study}
+            own |= {modality: str(image.path) for modality, image in case.images.items()}
+            own["mask"] = ";".join(map(str, case.masks))
+            return own | {key: text for key, text in case.metadata.items() if key not in own}
+
+        return pd.DataFrame(map(row, self.cases))
+
+    def _repr_html_(self) -> str:
+        files = {"mask", *(modality for case in self.cases for modality in case.images)}
+        frame = self.to_frame().drop(columns=list(files), errors="ignore")
+        return titled_html(repr(self), frame)
+
+
+def titled_html(title: str, frame: "pd.DataFrame") -> str:
+    """For a notebook."""
+    return f"<p>{escape(title)}</p>{frame.to_html(index=False, max_rows=10, max_cols=12)}"
 
 
 def gather(name: str, cases: Iterable[Case], **details: Any) -> Dataset:

@@ -19,24 +19,40 @@ Sources = str | Path | Sequence[str | Path]
 SPEC_NAME = "dataset.toml"
 
 
-def load_dataset(source: Sources = "demo", *, modalities: Iterable[str] | None = None) -> Dataset:
+def load_dataset(
+    source: Sources | Dataset = "demo", *, modalities: Iterable[str] | None = None
+) -> Dataset:
     """List a data set, without reading any volume.
 
-    `source` is a built-in name, a folder in a known layout, a manifest or a `dataset.toml`;
-    several are pooled, each as a study. `modalities` narrows those that methods get.
+    Args:
+        source: A built-in name, a folder in a known layout, a manifest or a `dataset.toml`.
+            Several are pooled, each as a study.
+        modalities: Those that methods get. Default: all that every case has.
+
+    Raises:
+        InputError: The source cannot be read as a data set. `check_dataset` lists every problem.
+
+    Examples:
+        >>> from lesionbench import load_dataset
+        >>> dataset = load_dataset("demo", modalities=["t1"])
+        >>> dataset.modalities, dataset.synthetic
+        (('t1',), True)
     """
     dataset = open_dataset(source, modalities=modalities)
     # A file that is missing matters only to what reads it, and is reported there.
     faults = [fault for fault in dataset.problems if fault.kind != "missing-file"]
     if errors := [fault.message for fault in faults if fault.severity == "error"]:
         raise InputError(first_of(errors))
-    if missing := [fault.message for fault in dataset.problems if fault.kind == "missing-file"]:
+    missing = [fault.message for fault in dataset.problems if fault.kind == "missing-file"]
+    if missing and first_of(missing) not in dataset.notes:
         return replace(dataset, notes=(*dataset.notes, first_of(missing)))
     return dataset
 
 
-def open_dataset(source: Sources, *, modalities: Iterable[str] | None = None) -> Dataset:
+def open_dataset(source: Sources | Dataset, *, modalities: Iterable[str] | None = None) -> Dataset:
     """As `load_dataset`, but what is wrong with single cases is left in `problems`."""
+    if isinstance(source, Dataset):
+        return source if modalities is None else narrowed(source, modalities)
     sources = [source] if isinstance(source, str | os.PathLike) else list(source)
     if not sources:
         raise InputError("No data set was given. Name a folder, a manifest, a spec or `demo`.")

@@ -14,7 +14,13 @@ from ..progress import Progress
 
 @dataclass(frozen=True, kw_only=True)
 class Budget:
-    """The prompts for one scan. By default, one click inside each of the ten largest lesions."""
+    """The prompts for one scan. By default, one click inside each of the ten largest lesions.
+
+    Examples:
+        >>> from lesionbench import Budget
+        >>> print(Budget(lesions=1, radius=True))
+        one click with a radius in the largest lesion
+    """
 
     lesions: int | None = 10
     """So many of the largest lesions are marked. None marks them all."""
@@ -46,7 +52,13 @@ class Budget:
 
 @dataclass(frozen=True, kw_only=True)
 class Needs:
-    """What a data set must offer. The runner checks this before any work."""
+    """What a data set must offer. The runner checks this before any work.
+
+    Examples:
+        >>> from lesionbench import Needs
+        >>> Needs(modalities=("t1|t1c", "flair"), prompts=True).budget.lesions
+        10
+    """
 
     modalities: tuple[str, ...] = ()
     """Each must be present; `"t1|t1c"` accepts either. Empty accepts any."""
@@ -66,7 +78,13 @@ class Needs:
 
 @dataclass(frozen=True, kw_only=True)
 class Prompt:
-    """A click at a voxel of the scan's grid, on lesion with this label."""
+    """A click at a voxel of the scan's grid, on lesion with this label.
+
+    Examples:
+        >>> from lesionbench import Prompt
+        >>> Prompt(voxel=(30, 41, 12), radius_mm=4.0).label
+        1
+    """
 
     voxel: tuple[int, ...]
     label: int = 1
@@ -76,7 +94,7 @@ class Prompt:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Scan:
-    """One visit, without its reference mask."""
+    """One case as a method sees it: without its reference."""
 
     id: str
     images: Images
@@ -111,7 +129,19 @@ class TrainingCase:
 
 @dataclass(frozen=True, eq=False)
 class Prediction:
-    """Labels on the scan's grid, and optionally a probability map for each non-zero label."""
+    """Labels on the scan's grid, and optionally a probability map for each non-zero label.
+
+    Attributes:
+        labels: Whole numbers or booleans, in the shape of `Scan.grid`.
+        probabilities: Label to a map of that shape, with values from 0 to 1.
+
+    Examples:
+        >>> import numpy as np
+        >>> from lesionbench import Prediction
+        >>> lesion = np.full((4, 4, 4), 0.8)
+        >>> int(Prediction(lesion > 0.5, {1: lesion}).labels.sum())
+        64
+    """
 
     labels: Array
     probabilities: Mapping[int, Array] | None = None
@@ -137,7 +167,32 @@ class Context:
 
 
 class Method(ABC):
-    """A segmentation method. The runner makes one per fold, with no arguments."""
+    """A segmentation method. The runner makes one per fold, with no arguments.
+
+    Examples:
+        >>> import numpy as np
+        >>> from lesionbench import Method, Needs, Prediction, run
+        >>> class Darkest(Method):
+        ...     id = "darkest"
+        ...     needs = Needs(modalities=("t1",))
+        ...
+        ...     def fit(self, cases, context):
+        ...         inside = [case.scan.image("t1")[case.mask > 0] for case in cases]
+        ...         self.level = float(np.median(np.concatenate(inside)))
+        ...
+        ...     def predict(self, scan, context):
+        ...         return Prediction(abs(scan.image("t1") - self.level) < 0.05 * self.level)
+        ...
+        ...     def save(self, folder):
+        ...         (folder / "level.txt").write_text(str(self.level))
+        ...
+        ...     @classmethod
+        ...     def load(cls, folder):
+        ...         model = cls()
+        ...         model.level = float((folder / "level.txt").read_text())
+        ...         return model
+        >>> finished = run(Darkest, "demo", out="runs/darkest", metrics=["dice"], progress=False)
+    """
 
     id: ClassVar[str] = ""
     aliases: ClassVar[tuple[str, ...]] = ()

@@ -11,7 +11,19 @@ Array = NDArray[Any]
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """Three axis lengths and a 4×4 affine from voxel indices to RAS+ millimetres."""
+    """Where an image's voxels lie.
+
+    Attributes:
+        shape: The lengths of the three axes, in voxels.
+        affine: A 4×4 matrix from voxel indices to RAS+ millimetres.
+
+    Examples:
+        >>> import numpy as np
+        >>> from lesionbench import Grid
+        >>> grid = Grid((64, 64, 20), np.diag([1, 1, 5, 1]))
+        >>> grid, grid.voxel_ml
+        (Grid(64×64×20 voxels of 1×1×5 mm), 0.005)
+    """
 
     shape: tuple[int, ...]
     affine: Array
@@ -23,16 +35,37 @@ class Grid:
 
     @property
     def voxel_ml(self) -> float:
+        """The volume of one voxel."""
         return float(np.prod(self.spacing)) / 1000
 
     @property
     def diagonal_mm(self) -> float:
+        """From corner to corner of the image."""
         return float(np.linalg.norm(self.spacing * self.shape))
+
+    def __repr__(self) -> str:
+        return f"Grid({_extent(self)})"
+
+
+def _extent(grid: Grid) -> str:
+    spacing = "×".join(f"{size:.3g}" for size in grid.spacing)
+    return f"{'×'.join(map(str, grid.shape))} voxels of {spacing} mm"
 
 
 @dataclass(frozen=True, eq=False)
 class Volume:
-    """A 3D array with its affine. A 2D image has a third axis of length 1."""
+    """An image or a mask, and where it lies.
+
+    Attributes:
+        data: A 3D array. A 2D image has a third axis of length 1.
+        affine: A 4×4 matrix from voxel indices to RAS+ millimetres.
+
+    Examples:
+        >>> import numpy as np
+        >>> from lesionbench import Volume
+        >>> Volume(np.zeros((8, 8, 4), np.uint8), np.diag([1, 1, 3, 1]))
+        Volume(uint8, 8×8×4 voxels of 1×1×3 mm)
+    """
 
     data: Array
     affine: Array
@@ -40,3 +73,6 @@ class Volume:
     @property
     def grid(self) -> Grid:
         return Grid(self.data.shape, self.affine)
+
+    def __repr__(self) -> str:
+        return f"Volume({self.data.dtype}, {_extent(self.grid)})"

@@ -4,11 +4,15 @@ from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ...errors import InputError, listing
 from ...storage.files import check_format, digest_of, safe_name, write_json
 from ...storage.text import plain_name, read_any_json
+from ..dataset import titled_html
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 @dataclass(frozen=True)
@@ -19,10 +23,21 @@ class Fold:
     train: tuple[str, ...]
     test: tuple[str, ...]
 
+    def __repr__(self) -> str:
+        return f"Fold({self.name}: {len(self.train)} to train on, {len(self.test)} to test on)"
+
 
 @dataclass(frozen=True)
 class Split:
-    """Folds of one data set. No case is tested twice, and no subject is on both sides of a fold."""
+    """Folds of one data set. No case is tested twice, and no subject is on both sides of a fold.
+
+    Examples:
+        >>> from lesionbench import load_dataset, make_split
+        >>> split = make_split(load_dataset("demo"), "kfold", folds=3)
+        >>> list(split.to_frame().columns)
+        ['fold', 'role', 'case']
+        >>> split.save("folds.json")
+    """
 
     name: str
     dataset_fingerprint: str
@@ -46,7 +61,30 @@ class Split:
         }
 
     def save(self, path: Path | str) -> None:
+        """Write the folds as JSON, for `make_split` and `bench run --split`."""
         write_json(Path(path), self.document())
+
+    def __repr__(self) -> str:
+        tested = sum(len(fold.test) for fold in self.folds)
+        return f"Split({self.name}: {len(self.folds)} folds, {tested} test cases)"
+
+    def to_frame(self) -> "pd.DataFrame":
+        """A row for each fold and case, whose `role` is `train` or `test`."""
+        import pandas as pd
+
+        rows = [
+            (fold.name, role, case)
+            for fold in self.folds
+            for role, cases in (("train", fold.train), ("test", fold.test))
+            for case in cases
+        ]
+        return pd.DataFrame(rows, columns=["fold", "role", "case"])
+
+    def _repr_html_(self) -> str:
+        import pandas as pd
+
+        sizes = [(fold.name, len(fold.train), len(fold.test)) for fold in self.folds]
+        return titled_html(repr(self), pd.DataFrame(sizes, columns=["fold", "train", "test"]))
 
 
 def numbered(index: int) -> str:

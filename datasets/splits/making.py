@@ -28,9 +28,23 @@ def make_split(
 ) -> Split:
     """Folds in which a subject's visits, and copies of one scan, are never on both sides.
 
-    `split` is `cross-study`, `kfold`, `sorted-kfold`, `holdout`, `A+B:C` (train on studies A and
-    B, test on C) or a split file, ours or another tool's. The same data set and seed give the
-    same folds on any machine.
+    The same data set and seed give the same folds on any machine.
+
+    Args:
+        dataset: What `load_dataset` gave.
+        split: `cross-study`, `kfold`, `sorted-kfold`, `holdout`, `A+B:C` (train on studies A and
+            B, test on C), or a split file that `Split.save` or another tool wrote.
+        folds: How many. Default: one per study for `cross-study`, or else 5.
+        seed: Another seed gives other folds.
+
+    Raises:
+        InputError: The folds cannot be made, or those in the file leak or fit other data.
+
+    Examples:
+        >>> from lesionbench import load_dataset, make_split
+        >>> split = make_split(load_dataset("demo"), "kfold", folds=3)
+        >>> [fold.name for fold in split.folds]
+        ['fold-0', 'fold-1', 'fold-2']
     """
     if folds is not None and folds < 2:
         raise InputError(f"--folds is {folds}, but it takes at least 2.")
