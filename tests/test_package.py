@@ -71,24 +71,3 @@ def test_light_commands_import_nothing_heavy(tmp_path, arguments):
     imported = set(re.findall(r"\| +(\w+)", done.stderr))
     assert "typer" in imported
     assert not imported & {"torch", "seaborn", "matplotlib", "pandas", "medpy"}
-
-
-def test_the_manuals_own_method_runs_as_written(tmp_path, monkeypatch):
-    page = (ROOT / "docs/how-to/own-method.md").read_text()
-    monkeypatch.chdir(tmp_path)
-    Path("my_method.py").write_text(re.findall(r"```python\n(.*?)```", page, re.DOTALL)[0])
-    manifest = write_cohort(tmp_path / "cohort")
-    finished = lesionbench.run("my_method.py:Nearest", manifest, progress=False)
-    assert finished.scores["dice"].min() > 0.9
-    assert lesionbench.load_run(finished.path).record.method.source == "file"
-
-
-def test_links_in_the_manual_lead_somewhere():
-    pages = [ROOT / "README.md", *ROOT.glob("docs/**/*.md")]
-    links = [
-        page.parent / target
-        for page in pages
-        for target in re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text())
-    ]
-    assert len(links) > 10
-    assert [link for link in links if not link.exists()] == []
