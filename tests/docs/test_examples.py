@@ -57,7 +57,9 @@ def test_the_tutorial_runs_as_written_and_leaves_the_files_that_it_names(follow)
     assert [name for name in named if not Path(name).exists()] == []
 
 
-@pytest.mark.parametrize("page", ["reference/hd95.md"])
+@pytest.mark.parametrize(
+    "page", ["reference/hd95.md", "how-to/notebook.md", "how-to/training-loop.md"]
+)
 def test_the_examples_print_what_the_page_shows(follow, page):
     follow(page)
 
@@ -80,3 +82,23 @@ def test_the_manuals_own_method_runs_as_written(tmp_path, monkeypatch):
     finished = lesionbench.run("my_method.py:Nearest", manifest, progress=False)
     assert finished.scores["dice"].min() > 0.9
     assert lesionbench.load_run(finished.path).record.method.source == "file"
+
+
+def test_the_gates_example_passes_the_same_masks_and_fails_worse_ones(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+    def write_cubes(folder, shift):
+        Path(folder).mkdir(exist_ok=True)
+        for side in range(4, 10):
+            mask = np.zeros((16, 16, 16), np.uint8)
+            mask[shift : shift + side, :side, :side] = 1
+            nib.save(nib.Nifti1Image(mask, np.eye(4)), f"{folder}/case{side}.nii.gz")
+
+    write_cubes("references", 0)
+    write_cubes("predictions", 1)
+    lesionbench.score_folders("predictions", "references", out="baseline")
+    exec(dict(blocks("how-to/gate.md"))["python"], names := {})
+    names["test_the_model_is_no_worse"]()
+    write_cubes("predictions", 3)
+    with pytest.raises(AssertionError, match="overall"):
+        names["test_the_model_is_no_worse"]()
