@@ -23,7 +23,7 @@ markdown_extensions:
   - admonition
   - pymdownx.highlight
   - pymdownx.superfences
-  - toc: { permalink: true }
+  - toc: { permalink: true, toc_depth: 3 }
 
 hooks: [tools/manual.py]
 plugins:
@@ -40,6 +40,7 @@ plugins:
             show_source: false
             show_bases: false
             separate_signature: true
+            merge_init_into_class: true
             members_order: source
             filters: ["!^_"]
 
