@@ -1,14 +1,11 @@
 """`bench leaderboard`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated
 
 import typer
 
-from .output import JsonFlag, comma_list, print_json, say
-
-if TYPE_CHECKING:
-    from ..leaderboard.site.building import WrittenBoard
+from .output import JsonFlag, print_json, say
 
 
 def command(
@@ -40,61 +37,24 @@ def command(
     json: JsonFlag = False,
 ) -> None:
     """Write a static site with the ranks, figures and a page for each entry and case."""
-    from ..benchmark.metrics.catalog import metric_names
-    from ..benchmark.progress import Progress
-    from ..benchmark.statistics.entries import load_entries
-    from ..leaderboard.site.building import SiteOptions, write_site
+    from ..api.leaderboard import write_leaderboard
 
-    options = SiteOptions(
+    written = write_leaderboard(
+        runs,
+        out=out,
         title=title,
-        rank_by=metric_names(comma_list(",".join(metric)) or []) if metric else None,
-        scheme=ranking,
+        metrics=metric,
+        ranking=ranking,
         images=not no_images,
-        datasets=dataset or (),
-        cases=case or (),
+        dataset=dataset,
+        case=case,
         register=register,
     )
-    boards = write_site(load_entries(runs), out, options, Progress())
-    for written in boards:
-        _remark_on(written)
+    for board in written.boards:
+        say(f"{board.title}: {', '.join(board.ranks)}")
+        for line in (*board.remarks, *board.notes):
+            say(f"  {line}")
     if json:
-        documents = [_document(one) for one in boards]
-        remarks = [
-            f"{board['title']}: {remark}" if len(boards) > 1 else remark
-            for board in documents
-            for remark in board["remarks"]
-        ]
-        print_json({"index": out / "index.html", "boards": documents, "remarks": remarks})
+        print_json(written.document())
     else:
-        print(out / "index.html")
-
-
-def _remark_on(written: "WrittenBoard") -> None:
-    whole = written.table.views[0]
-    say(f"{written.board.title}: {', '.join(row.name for row in whole.rows)}")
-    remarks = [*written.remarks, whole.note]
-    remarks += [f"On a board of its own. {why}" for why in written.board.set_apart]
-    remarks += [f"Left out. {sentence}" for sentence in written.left_out]
-    if written.unlicensed:
-        remarks.append(
-            "The site shows this data set, which records no licence. Before you publish it, check "
-            "that you may, or pass --no-images."
-        )
-    for remark in filter(None, remarks):
-        say(f"  {remark}")
-
-
-def _document(written: "WrittenBoard") -> dict[str, Any]:
-    board, whole = written.board, written.table.views[0]
-    return {
-        "title": board.title,
-        "page": f"{written.folder}index.html",
-        "split": board.split or None,
-        "track": board.track,
-        "synthetic": written.table.synthetic,
-        "n_cases": whole.n_cases,
-        "n_subjects": whole.n_subjects,
-        "entries": [{"name": row.name, "rank": row.rank} for row in whole.rows],
-        "left_out": written.left_out,
-        "remarks": written.remarks,
-    }
+        print(written.index)

@@ -15,7 +15,7 @@ from ..storage.files import atomic_file, write_text
 from .overlays.case_pictures import CasePainter, credit, notable_cases
 from .overlays.drawing import AwayFromScanError, captioned
 from .plots.figure import paper_style
-from .plots.learning import write_learning_curves
+from .plots.learning import curves_of_run
 from .plots.raincloud import Cloud, raincloud
 from .tables.boards import rank_board
 from .tables.footnotes import figure_notes, footnotes_of
@@ -39,7 +39,8 @@ def write_run_figures(run: Run, dataset: Dataset) -> list[Path]:
                 else f"raincloud-{regions[matrix.region]}"
             )
             written += _raincloud_by_study(run, matrix, metric, notes, folder / stem)
-        written += write_learning_curves(run, notes)
+        if curves := curves_of_run(run, run.record.name, notes):
+            written += curves.save(folder / "learning-curves")
     return written + _overlays(run, dataset, board.matrices[0], metric, notes)
 
 

@@ -12,23 +12,31 @@ from ...datasets.masks.references import read_mask_folder
 from ...errors import InputError, listing
 from ..tables.boards import Board
 
+DatasetSource = str | Path | Dataset
+
 
 class Datasets:
     """A data set is used only if it has the fingerprint that the runs recorded."""
 
-    def __init__(self, boards: Sequence[Board], given: Sequence[str]) -> None:
+    def __init__(
+        self, boards: Sequence[Board], sources: DatasetSource | Sequence[DatasetSource] | None
+    ) -> None:
         self._found: dict[str, Dataset] = {}
         self._tried: dict[tuple[str, ...], bool] = {}
+        listed = [sources] if isinstance(sources, DatasetSource) else sources or ()
+        given = [each if isinstance(each, Dataset) else str(each) for each in listed]
         if not given:
             return
         wanted = {board.record.dataset.fingerprint for board in boards if board.record}
         for source in given:
-            self._add(_open([source]))
-        if len(given) > 1 and not wanted <= set(self._found):
-            self._add(_open(given))
+            self._add(source if isinstance(source, Dataset) else _open([source]))
+        paths = [source for source in given if isinstance(source, str)]
+        if len(paths) > 1 and not wanted <= set(self._found):
+            self._add(_open(paths))
         if not wanted & set(self._found):
+            names = [each if isinstance(each, str) else each.name for each in given]
             raise InputError(
-                f"{listing(given)} is not the data set of these runs: its cases or reference "
+                f"{listing(names)} is not the data set of these runs: its cases or reference "
                 "masks differ, or the entries record no data set. Give the one that they were "
                 "scored on, or leave --dataset out."
             )

@@ -4,7 +4,9 @@ import textwrap
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from io import BytesIO
 from pathlib import Path
+from typing import Any
 
 import matplotlib as mpl
 import matplotlib.style
@@ -50,12 +52,18 @@ def paper_style() -> Iterator[None]:
         "grid.linewidth": 0.6,
         "legend.frameon": False,
         "legend.fontsize": 7.5,
-        "pdf.fonttype": 42,
         **{f"{axis}tick.color": MUTED for axis in "xy"},
         **{f"{axis}tick.labelcolor": INK for axis in "xy"},
         **{f"{axis}tick.major.width": 0.6 for axis in "xy"},
     }
-    with mpl.style.context(["default", settings]), warnings.catch_warnings():
+    with mpl.style.context(["default", settings]), _rendering():
+        yield
+
+
+@contextmanager
+def _rendering() -> Iterator[None]:
+    """Journals refuse Type 3 fonts."""
+    with mpl.rc_context({"pdf.fonttype": 42, "ps.fonttype": 42}), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from")
         yield
 
@@ -74,6 +82,7 @@ class PaperFigure(Figure):
             for line in textwrap.wrap(paragraph, int(width * 17.5), break_on_hyphens=False)
         ]
         self.title, self.width, self.height = title, width, height
+        self.remarks: list[str] = []
         self._below = _LINE * len(lines) + _MARGIN
         self._total = self._below + height + 0.45
         super().__init__(figsize=(width, self._total))
@@ -95,12 +104,23 @@ class PaperFigure(Figure):
         bottom = (self._below + self.height - top) / self._total
         self.text(left / self.width, bottom, text, ha="center", va="center", rotation=rotation)
 
+    def savefig(self, fname: Any, **options: Any) -> None:
+        """As matplotlib's, but at 200 dpi unless `dpi` is given, and with TrueType fonts."""
+        with _rendering():
+            super().savefig(fname, **{"dpi": _DPI, **options})
+
+    def _repr_png_(self) -> tuple[bytes, dict[str, int]]:
+        """A notebook shows it even if pyplot was never used."""
+        picture = BytesIO()
+        self.savefig(picture, format="png")
+        return picture.getvalue(), {"width": self.pixels[0] // 2}
+
     def save(self, stem: Path) -> list[Path]:
         """Write a PNG and a PDF."""
         paths = [stem.with_name(f"{stem.name}.{extension}") for extension in ("png", "pdf")]
         for path, metadata in zip(paths, ({}, {"CreationDate": None}), strict=True):
             with atomic_file(path) as staging:
-                self.savefig(staging, dpi=_DPI, metadata=metadata)
+                self.savefig(staging, metadata=metadata)
         return paths
 
     @property

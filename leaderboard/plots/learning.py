@@ -24,16 +24,15 @@ _MOST_POINTS = 80
 _COLUMNS, _MOST_STAGES = 3, 12
 
 
-def write_learning_curves(run: Run, notes: Sequence[str] = ()) -> list[Path]:
-    """Plot them into the run's figures, if any fold has one. Call it inside `paper_style`."""
+def curves_of_run(run: Run, name: str, notes: Sequence[str]) -> PaperFigure | None:
+    """None if no fold has a curve."""
     models = RunFolder(run.path).model("any").parent
     found = sorted(models.glob("*/files/learning-curve.csv"))
     folds = {path.parents[1].name: curves for path in found if (curves := read_curves(path))}
     if not folds:
-        return []
-    title = f"{shortened(run.record.name, 48)}: learning curves"
-    figure = learning_curves(folds, title, "\n".join([run.record.title, *notes]))
-    return figure.save(RunFolder(run.path).figures / "learning-curves")
+        return None
+    title = f"{shortened(name, 48)}: learning curves"
+    return learning_curves(folds, title, "\n".join([run.record.title, *notes]))
 
 
 def read_curves(path: Path) -> Curves:

@@ -6,23 +6,33 @@ import numpy as np
 
 from ...benchmark.metrics.catalog import METRICS
 from ..tables.footnotes import figure_notes, footnotes_for, with_marks
+from ..tables.table_model import Footnote
 from ..tables.tabulating import column_for
 from ..tables.transfer import Transfer
 from ..wording import score
 from .figure import BLUE, ORANGE, WIDTH, PaperFigure, axis_label, labels_of, name_rows, room_for
 
 
-def within_against_across(transfers: Sequence[Transfer], metric: str, source: str) -> PaperFigure:
+def footnotes_of_transfers(transfers: Sequence[Transfer]) -> tuple[Footnote, ...]:
+    caveats: dict[str, list[str]] = {}
+    for transfer in transfers:
+        caveats.setdefault(transfer.name, []).extend(transfer.caveats)
+    return footnotes_for(caveats)
+
+
+def within_against_across(
+    transfers: Sequence[Transfer],
+    metric: str,
+    source: str,
+    more_remarks_in: str = "each board's table",
+) -> PaperFigure:
     key = (
         "Means over subjects with 95% intervals (from five subjects up), on the n cases that both "
         "runs tested. The change is from within-study to cross-study."
     )
     height = 0.5 * len(transfers)
-    caveats: dict[str, list[str]] = {}
-    for transfer in transfers:
-        caveats.setdefault(transfer.name, []).extend(transfer.caveats)
-    footnotes = footnotes_for(caveats)
-    notes = [key, source, *figure_notes(footnotes, "each board's table")]
+    footnotes = footnotes_of_transfers(transfers)
+    notes = [key, source, *figure_notes(footnotes, more_remarks_in)]
     figure = PaperFigure("Within-study against cross-study", notes, height + 0.9)
     labels = labels_of([with_marks(footnotes, transfer.name) for transfer in transfers], 40)
     left = room_for(labels)

@@ -9,9 +9,9 @@ from ...benchmark.metrics.catalog import METRICS
 from ...benchmark.progress import Progress
 from ...benchmark.statistics.entries import Entry
 from ...benchmark.statistics.ranking import SCHEMES
-from ...errors import unknown_choice
+from ...errors import listing, unknown_choice
 from ..overlays.case_pictures import credit
-from ..overlays.datasets import Datasets, with_current_terms
+from ..overlays.datasets import Datasets, DatasetSource, with_current_terms
 from ..overlays.drawing import LEGEND
 from ..overlays.gallery import Gallery, draw_gallery
 from ..plots.figure import PaperFigure, paper_style
@@ -30,6 +30,10 @@ from .folder import site_folder
 from .pages import copy_assets, environment
 
 _PICTURES = "Overlays and lesion overlap maps"
+_UNLICENSED = (
+    "The site shows this data set, which records no licence. Before you publish it, check that "
+    "you may, or pass --no-images."
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,25 +42,52 @@ class SiteOptions:
     rank_by: Sequence[str] | None = None
     scheme: str = SCHEMES[0]
     images: bool = True
-    datasets: Sequence[str] = ()
+    datasets: DatasetSource | Sequence[DatasetSource] | None = None
     cases: Sequence[str] = ()
     """Cases to draw for every entry, beside those that are chosen anyway."""
     register: bool = False
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class WrittenBoard:
     board: Board
     folder: str
     """From the site's root: empty, or ending in a slash."""
     table: BoardTable
     left_out: list[str]
-    unlicensed: bool
-    """Its pages show scans for which no licence is recorded."""
+    notes: list[str]
+    """What its author should know before publishing it."""
+
+    @property
+    def title(self) -> str:
+        return self.board.title
+
+    @property
+    def ranks(self) -> dict[str, int]:
+        """By name, best first."""
+        return {row.name: row.rank for row in self.table.views[0].rows}
 
     @property
     def remarks(self) -> list[str]:
         return [spelt_out(footnote) for footnote in self.table.footnotes]
+
+    def document(self) -> dict[str, Any]:
+        whole = self.table.views[0]
+        return {
+            "title": self.title,
+            "page": f"{self.folder}index.html",
+            "split": self.board.split or None,
+            "track": self.board.track,
+            "synthetic": self.table.synthetic,
+            "n_cases": whole.n_cases,
+            "n_subjects": whole.n_subjects,
+            "entries": [{"name": name, "rank": rank} for name, rank in self.ranks.items()],
+            "left_out": self.left_out,
+            "remarks": self.remarks,
+        }
+
+    def __repr__(self) -> str:
+        return f"<Board {self.title}: {listing(self.ranks)}>"
 
 
 @dataclass(frozen=True)
@@ -128,7 +159,13 @@ class _Site:
         write_entry_pages(board, table, gallery, names, write)
         write_case_pages(board, gallery, names, write)
         write("index.html", "board.html", sections=sections, left_out=left_out)
-        return WrittenBoard(board, prefix, table, left_out, unlicensed)
+        notes = [
+            table.views[0].note,
+            *(f"On a board of its own. {why}" for why in board.set_apart),
+            *(f"Left out. {sentence}" for sentence in left_out),
+            _UNLICENSED if unlicensed else "",
+        ]
+        return WrittenBoard(board, prefix, table, left_out, list(filter(None, notes)))
 
     def write_overview(self, written: Sequence[WrittenBoard]) -> None:
         plots: list[SavedFigure] = []

@@ -92,9 +92,9 @@ def sort_onto_boards(
         if not fitting:
             groups.append([entry])
     boards: list[Board] = []
+    names = _plain_names(entries)
     for group in groups:
-        # One method on two boards needs no suffix to tell it from itself.
-        plain = [replace(e, name=e.run.record.name) if e.run else e for e in group]
+        plain = [replace(entry, name=names[entry]) for entry in group]
         board = rank_board(with_distinct_names(plain), None, rank_by, scheme)
         namesake = next((groups[n] for n, b in enumerate(boards) if b.title == board.title), None)
         if rival := namesake or (groups[0] if boards and not group[0].checked else None):
@@ -109,6 +109,16 @@ def averaged(matrices: Sequence[ScoreMatrix]) -> ScoreMatrix:
     first = matrices[0]
     means = {m: np.mean([matrix.values[m] for matrix in matrices], axis=0) for m in first.metrics}
     return replace(first, values=means)
+
+
+def _plain_names(entries: Sequence[Entry]) -> dict[Entry, str]:
+    """One method on two boards needs no suffix to tell it from itself. A given name stays."""
+    own = [e.run.record.name if e.run else e.path.stem if e.path else e.name for e in entries]
+    suffixed = with_distinct_names([replace(e, name=n) for e, n in zip(entries, own, strict=True)])
+    return {
+        entry: name if entry.run and entry.name == unnamed.name else entry.name
+        for entry, name, unnamed in zip(entries, own, suffixed, strict=True)
+    }
 
 
 def _unknowns(entry: Entry) -> tuple[bool, bool]:

@@ -34,8 +34,11 @@ def by_dataset(boards: Sequence[Board]) -> list[list[Board]]:
     return list(groups.values())
 
 
-def transfers(entries: Sequence[Entry], metric: str) -> list[Transfer]:
-    """For entries of one data set. Runs pair up if only their split and seed differ."""
+def transfers(entries: Sequence[Entry], metric: str, region: str = "") -> list[Transfer]:
+    """For entries of one data set. Runs pair up if only their split and seed differ.
+
+    Without `region`, each case's regions are averaged.
+    """
     trained = [
         (entry, entry.run.record, entry.run.record.split.cross_study)
         for entry in entries
@@ -49,8 +52,12 @@ def transfers(entries: Sequence[Entry], metric: str) -> list[Transfer]:
         if not len(shared):
             continue
         pair, _ = on_common_cases([within, across])
-        summaries = describe(averaged(matrices_of(pair, [metric])), metric)
-        name = one.name if one.name == other.name else f"{within.name} / {across.name}"
+        matrices = [one for one in matrices_of(pair, [metric]) if region in ("", one.region)]
+        if not matrices:
+            continue
+        summaries = describe(averaged(matrices), metric)
+        namesakes = one.name == other.name and within.name.startswith(one.name)
+        name = one.name if namesakes else f"{within.name} / {across.name}"
         seen, unseen = summaries
         found.append(Transfer(name, seen, unseen, (*caveats(within), *caveats(across))))
     return found
