@@ -1,64 +1,233 @@
-"""`lesionbench.run`, which joins the methods, the runner and the figures."""
+"""`bench run`: from what was asked for to experiments, plans, runs and their figures."""
 
+import os
 from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from ..baselines.apply import remember_method_file
-from ..baselines.registry import find_method
+from ..baselines.lineup import ALL, line_up, method_names
+from ..baselines.recipes.experiments import recipe_experiments
+from ..baselines.recipes.reading import recipe_path
+from ..benchmark.execution.child import ChildExecutor
+from ..benchmark.execution.tasks import Executor
 from ..benchmark.methods.method import Method
 from ..benchmark.progress import Progress
-from ..benchmark.runner.running import run_entrant
+from ..benchmark.runner.outcomes import RunPlans, Runs
+from ..benchmark.runner.planning import ConfiguredMethod, Experiment, plan_experiments
+from ..benchmark.runner.running import run_plans
 from ..benchmark.runs.store import Run, RunFolder
 from ..benchmark.scoring.options import ScoringOptions
-from ..datasets.dataset import Dataset
+from ..datasets.dataset import Dataset, narrowed
 from ..datasets.loading import load_dataset
 from ..datasets.splits.making import Split, make_split
+from ..errors import InputError
+from ..storage.machine_faults import explained
+from ..submissions.containers.sandbox import Limits, build_sandbox
+from .invocation import cluster_at, typed_command
+
+_Place = str | os.PathLike[str]
+_Method = str | type[Method]
 
 
 def run(
-    method: str | type[Method],
-    dataset: str | Path | Dataset = "demo",
+    method: _Method | Sequence[_Method] | None = None,
+    dataset: _Place | Dataset | Sequence[_Place] | Mapping[str, _Place] | None = None,
     split: str | Path | Split | None = None,
     *,
-    out: str | Path | None = None,
+    out: _Place | None = None,
     profile: str | None = None,
     settings: Mapping[str, Any] | None = None,
-    seed: int = 0,
+    seed: int | Sequence[int] | None = None,
     device: str | None = None,
-    metrics: Sequence[str] | None = None,
+    metrics: str | Sequence[str] | None = None,
     convention: str | None = None,
     name: str | None = None,
     progress: bool = True,
-) -> Run:
+    folds: int | None = None,
+    modalities: str | Sequence[str] | None = None,
+    recipe: _Place | None = None,
+    container: _Place | None = None,
+    contract: str = "native",
+    runtime: str | None = None,
+    limit: Limits | None = None,
+    allow: str | Sequence[str] | None = None,
+    scheduler: str | None = None,
+    dry_run: bool = False,
+) -> Any:
     """Train, predict and score each fold, as `bench run` does. Called again, it resumes.
 
-    `method` is a name, `file.py:ClassName` or a subclass of `Method`. Without `split`, a loaded of
-    several studies is split `cross-study`, and any other `kfold`. A case on which the method
-    crashes is scored as `failed`; bad input raises `InputError`.
+    A case on which the method crashes is scored as `failed`. A fault of the machine stops the run
+    unscored. Give one of `method`, `recipe` and `container`.
+
+    Args:
+        method: A name, `file.py:ClassName` or a subclass of `Method`; a list of them; or `all`.
+        dataset: What `load_dataset` takes or returns; by default `demo`. For a recipe, a mapping
+            from its names for data sets to their paths.
+        split: What `make_split` takes or returns. By default `cross-study`, or `kfold` for one
+            study.
+        out: The run's folder, or one to hold several runs. By default it lies under `runs/`.
+        profile: By default `quick` on a CPU and `paper` on a GPU.
+        settings: Changes to the profile, for each method that has that setting.
+        seed: Seeds the method, not the folds; by default 0. A list gives a run for each.
+        device: `cpu`, `cuda` or `cuda:N`. By default a GPU, if there is one.
+        metrics: What to score. By default the convention's set.
+        convention: Whose definitions of the metrics.
+        name: What tables call the run.
+        progress: Show progress on stderr.
+        folds: How many folds to make.
+        modalities: Give the method these alone.
+        recipe: A paper's tables, by name, or a recipe file.
+        container: A local image or an archive, to run in the sandbox.
+        contract: How the image takes its input.
+        runtime: `podman`, `docker` or `apptainer`.
+        limit: Changes to the sandbox's limits, such as `{"memory": "8g", "time": "10m"}`.
+        allow: Relaxations of the sandbox, for an image that you trust.
+        scheduler: The address or file of a Dask scheduler to work on.
+        dry_run: Plan, and do nothing.
+
+    Returns:
+        A `Run`. For a list of methods or seeds, `all` or a recipe: `Runs`. With `dry_run`:
+        `RunPlans`.
+
+    Example:
+        >>> import lesionbench
+        >>> finished = lesionbench.run("threshold", "demo", "holdout", progress=False)
+        >>> finished.record.complete, "dice" in finished.scores
+        (True, True)
+        >>> plans = lesionbench.run(["unet-3d", "mi-unet"], seed=[0, 1], dry_run=True)
+        >>> plans.to_frame()["state"].tolist()
+        ['new', 'new', 'new', 'new']
     """
-    runnable = find_method(method)
-    remember_method_file(runnable)
-    loaded = dataset if isinstance(dataset, Dataset) else load_dataset(dataset)
-    finished = run_entrant(
-        runnable,
-        loaded,
-        split if isinstance(split, Split) else make_split(loaded, split or usual_split(loaded)),
-        None if out is None else Path(out),
-        scoring=ScoringOptions.for_dataset(loaded, metrics=metrics, convention=convention),
-        profile=profile,
-        settings=settings,
-        seed=seed,
-        device=device,
-        name=name,
-        progress=Progress(quiet=not progress),
-    )
-    draw_figures(finished, loaded)
-    return finished
+    methods, seeds = method_names(_listed(method)), list(dict.fromkeys(_listed(seed)))
+    if bool(methods) + (container is not None) + (recipe is not None) != 1:
+        raise InputError(
+            "Give one --container, one --recipe or any number of --method, and no mixture. "
+            "`bench methods` lists the methods."
+        )
+    if container is None and (runtime or limit or allow or contract != "native"):
+        raise InputError("--contract, --runtime, --limit and --allow go with --container alone.")
+    is_lineup = len(methods) > 1 or ALL in methods
+    if name and is_lineup:
+        raise InputError("--name is for one method. To name several, write a recipe.")
+    is_single = recipe is None and not (is_lineup or _is_list(method) or _is_list(seed))
+    folder, shown = None if out is None else Path(out), Progress(quiet=not progress)
+    with ExitStack() as stack:
+        cluster = stack.enter_context(cluster_at(scheduler, shown))
+        if recipe is not None:
+            _refuse_beside(recipe, split, folds, modalities, metrics, convention, name)
+            experiments, left_out = recipe_experiments(
+                os.fspath(recipe), _recipe_data(dataset), out=folder, profile=profile, seeds=seeds
+            )
+        else:
+            configured, left_out = line_up(methods)
+            if container is not None:
+                from ..submissions.containers.opening import container_method
+
+                sandbox = build_sandbox(runtime, limit, allow)
+                image = container_method(os.fspath(container), contract=contract, sandbox=sandbox)
+                opened = stack.enter_context(image)
+                configured = [ConfiguredMethod(opened, opened.record.id)]
+            loaded = _loaded(dataset, modalities)
+            experiment = Experiment(
+                methods=[replace(each, name=name or each.name) for each in configured],
+                dataset=loaded,
+                scoring=ScoringOptions.for_dataset(loaded, metrics, convention),
+                split=_split_of(loaded, split, folds),
+                seeds=seeds or [0],
+                profile=profile,
+                folder=folder,
+                is_single=is_single,
+            )
+            experiments = [experiment]
+        executor = _executor(experiments, cluster)
+        # All are planned first, so that a mistake in the last is found before the first trains.
+        planned = plan_experiments(
+            experiments,
+            executor,
+            changes=settings or {},
+            device=device,
+            command=typed_command.get(),
+        )
+        plans = RunPlans(planned, left_out)
+        for notice in plans.remarks:
+            shown.say(notice)
+        return plans if dry_run else _carry_out(plans, executor, shown, is_single=is_single)
 
 
-def usual_split(dataset: Dataset) -> str:
-    return "cross-study" if len(dataset.studies) > 1 else "kfold"
+def _is_list(value: object) -> bool:
+    return isinstance(value, Sequence) and not isinstance(value, str)
+
+
+def _listed(value: Any) -> list[Any]:
+    return list(value) if _is_list(value) else [] if value is None else [value]
+
+
+def _refuse_beside(recipe: _Place, *choices: object) -> None:
+    if any(choice is not None for choice in choices):
+        raise InputError(
+            "A recipe fixes its splits, modalities, metrics and names. Leave those options out, "
+            f"or edit a copy of {recipe_path(os.fspath(recipe))}."
+        )
+
+
+def _recipe_data(dataset: Any) -> list[str]:
+    if isinstance(dataset, Dataset):
+        raise InputError("A recipe opens its data sets itself. Give --dataset their paths.")
+    if isinstance(dataset, Mapping):
+        return [f"{name}={os.fspath(place)}" for name, place in dataset.items()]
+    return list(map(os.fspath, _listed(dataset)))
+
+
+def _loaded(dataset: Any, modalities: str | Sequence[str] | None) -> Dataset:
+    if isinstance(dataset, Dataset):
+        return dataset if modalities is None else narrowed(dataset, modalities)
+    if isinstance(dataset, Mapping):
+        raise InputError("Data sets by name are for a --recipe. To pool several, give a list.")
+    return load_dataset(_listed(dataset) or "demo", modalities=modalities)
+
+
+def _split_of(dataset: Dataset, split: str | Path | Split | None, folds: int | None) -> Split:
+    if not isinstance(split, Split):
+        usual = "cross-study" if len(dataset.studies) > 1 else "kfold"
+        return make_split(dataset, split or usual, folds=folds)
+    if folds is not None:
+        raise InputError("This split has its folds already. Leave out --folds.")
+    return split
+
+
+def _executor(experiments: Sequence[Experiment], cluster: Executor | None) -> Executor:
+    """Each of several runs gets a process of its own, if its method can be found again there."""
+    methods = (each for experiment in experiments for each in experiment.methods)
+    only_here = [each.name for each in methods if each.method.reopen is None]
+    if cluster and only_here:
+        raise InputError(
+            f"Workers cannot see the class {only_here[0]}. Put it in a file that they share, and "
+            "give it as 'file.py:ClassName'."
+        )
+    is_single = any(experiment.is_single for experiment in experiments)
+    return cluster or (Executor() if is_single or only_here else ChildExecutor())
+
+
+def _carry_out(
+    plans: RunPlans, executor: Executor, progress: Progress, *, is_single: bool
+) -> Run | Runs:
+    if not is_single:
+        left_out = f"; left out: {', '.join(plans.left_out)}" * bool(plans.left_out)
+        progress.say(f"{len(plans.plans)} runs{left_out}")
+    outcomes = {}
+    for plan, outcome in run_plans(plans.plans, executor, progress):
+        outcomes[plan] = outcome
+        if isinstance(outcome, Run):
+            draw_figures(outcome, plan.dataset)
+        elif is_single:
+            raise outcome
+        if not is_single:
+            ending = "done." if isinstance(outcome, Run) else f"stopped. {explained(outcome)}"
+            progress.say(f"[{len(outcomes)}/{len(plans.plans)}] {plan.record.name}: {ending}\n")
+    runs = Runs(plans, outcomes)
+    return runs[0] if is_single else runs
 
 
 def draw_figures(finished: Run, dataset: Dataset) -> None:

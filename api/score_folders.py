@@ -1,13 +1,15 @@
-"""Scoring what lies on disk: two files, or a folder or archive against its references."""
+"""`bench score`: two files, or a folder or archive against its references."""
 
 import os
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable
+from contextlib import ExitStack, suppress
+from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Unpack
+from typing import TYPE_CHECKING, Unpack
 
 from ..benchmark.progress import Progress
+from ..benchmark.results.remarks import refuse_known_wrong
+from ..benchmark.results.rows import write_lesions, write_scores
 from ..benchmark.scoring.batches import region_per_label, score_cases
 from ..benchmark.scoring.options import Choices, ScoringOptions
 from ..benchmark.scoring.regions import PER_LABEL
@@ -20,29 +22,103 @@ from ..errors import InputError
 from ..storage.archives import as_folder, is_archive
 from ..storage.cache import cache_root
 from ..storage.files import missing_file
+from .invocation import cluster_at, typed_command
 
 if TYPE_CHECKING:
-    from ..benchmark.execution.tasks import Executor
     from ..benchmark.methods.runnable import MethodRecord
 
 
-@dataclass(frozen=True, kw_only=True)
-class Job:
-    """How to go about scoring. None of it changes a score."""
+def score_folders(
+    predictions: str | os.PathLike[str],
+    references: str | os.PathLike[str] | Dataset,
+    *,
+    out: str | os.PathLike[str] | None = None,
+    csv: str | os.PathLike[str] | None = None,
+    lesions_csv: str | os.PathLike[str] | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    verify: bool = False,
+    progress: bool = False,
+    **choices: Unpack[Choices],
+) -> Scores:
+    """Score a folder or archive of masks against its references, as `bench score` does.
 
-    out: Path | None = None
-    name: str | None = None
-    """The run's name, by default that of `out`."""
-    command: str = ""
-    jobs: int | None = None
-    cluster: "Executor | None" = None
-    verify: bool = False
-    progress: Progress | None = None
+    Files are matched to cases by id. No case is dropped: one whose file is missing or unusable
+    gets the worst values and is listed in `Scores.failed`.
 
-    @property
-    def scratch(self) -> Path | None:
-        """Where to unpack archives. Workers share the cache, but not the temporary folder."""
-        return cache_root() if self.cluster else None
+    Args:
+        predictions: A folder, zip or tar of masks. One mask file goes with one reference file.
+        references: The same, or a data set.
+        out: A folder in which to keep the masks and scores as a run.
+        csv: A table to write, with a row per case and region.
+        lesions_csv: A table to write, with a row per lesion.
+        jobs: How many cases to score at once. By default, one per core where that pays.
+        scheduler: The address or file of a Dask scheduler to work on.
+        verify: Compute the scores again with MedPy, into `Scores.verification`.
+        progress: Show progress on stderr.
+        **choices: What to score, as for `score`.
+
+    Example:
+        >>> import lesionbench
+        >>> finished = lesionbench.run("threshold", "demo", "holdout", progress=False)
+        >>> masks = finished.path / "predictions"
+        >>> scores = lesionbench.score_folders(masks, masks, metrics="dice")
+        >>> scores.summary["regions"]["lesion"]["metrics"]["dice"]["mean"]
+        1.0
+    """
+    source = Path(predictions)
+    given = references if isinstance(references, str | Dataset) else os.fspath(references)
+    _check_tables([Path(path) for path in (csv, lesions_csv) if path], source, given)
+    if scheduler is not None and jobs is not None:
+        raise InputError("--jobs counts this machine's cores. Leave it out with --scheduler.")
+    if lesions_csv:
+        choices["lesions"] = True
+    with ExitStack() as stack:
+        cluster = stack.enter_context(cluster_at(scheduler, Progress(quiet=not progress)))
+        # Workers share the cache, but not the temporary folder.
+        dataset, matches, as_typed = _open(source, given, cache_root() if cluster else None, stack)
+        options = _options(matches, dataset, choices)
+        matches.require_unambiguous()
+        origin = _interactive_origin(matches.files.values())
+        copy_to = None
+        if out is not None:
+            # Imported here, since a run's record takes longer to load than a pair to score.
+            from ..benchmark.runs.writing import masks_run
+
+            inputs = [*matches.files.values(), *(p for case in dataset.cases for p in case.masks)]
+            run = stack.enter_context(masks_run(Path(out), inputs))
+            copy_to = run.folder.prediction
+        scores = score_cases(
+            matches.files,
+            dataset,
+            options,
+            jobs=jobs,
+            cluster=cluster,
+            verify=verify,
+            progress=Progress(quiet=not progress or is_mask_file(source)),
+            copy_to=copy_to,
+        )
+        if is_mask_file(source) and scores.failed:
+            raise InputError(scores.rows[0].message)
+        scores = replace(
+            scores._reworded(as_typed),
+            extra_files=tuple(path.relative_to(matches.root).as_posix() for path in matches.extra),
+            notes=(*scores.notes, *matches.advice(source)),
+            track=origin.track if origin else "automatic",
+        )
+        if out is not None:
+            budget = origin.budget if origin else None
+            name = Path(out).resolve().name
+            run.finish(
+                name, str(source), dataset, scores, budget=budget, command=typed_command.get()
+            )
+    if csv or lesions_csv:
+        refuse_known_wrong(scores.remarks)
+    if csv:
+        write_scores(Path(csv), scores.rows, scores.track, scores.notes)
+    if lesions_csv:
+        write_lesions(Path(lesions_csv), scores.rows)
+    return scores
 
 
 def is_mask_file(source: object) -> bool:
@@ -52,12 +128,61 @@ def is_mask_file(source: object) -> bool:
     return bool(split_extension(Path(source).name)[1]) and not Path(source).is_dir()
 
 
-def _reworded(scores: Scores, old: str, new: str) -> Scores:
-    """Messages name a member of an archive, and not where it was unpacked."""
-    return scores._reworded(lambda message: message.replace(old, new))
+def _check_tables(tables: list[Path], *inputs: str | Path | Dataset) -> None:
+    """Refuse before the work a name that would be refused after it, or that is an input's."""
+    taken = {Path(name).resolve() for name in inputs if not isinstance(name, Dataset)}
+    taken |= {folder / name for folder in taken for name in ("manifest.csv", "manifest.tsv")}
+    for path in tables:
+        if path.is_dir() or path.suffix.lower() not in (".csv", ".tsv", ".txt", ""):
+            raise InputError(f"Cannot write a table to {path}. Give a file name ending in .csv.")
+        if path.resolve() in taken:
+            raise InputError(f"{path} is an input or is named twice. Give the table its own name.")
+        taken.add(path.resolve())
 
 
-def _open_references(source: str | Path) -> Dataset:
+def _open(
+    predictions: Path, references: str | Dataset, scratch: Path | None, stack: ExitStack
+) -> tuple[Dataset, Matches, Callable[[str], str]]:
+    """The references, their predictions, and what names an archive's members in a message."""
+    if not predictions.exists():
+        raise missing_file(predictions)
+    if is_mask_file(predictions) or is_mask_file(references):
+        dataset = _one_pair(predictions, references)
+        return dataset, Matches(predictions, {dataset.cases[0].id: predictions}, {}, (), ()), str
+    places = {}
+    if isinstance(references, Dataset):
+        dataset = references
+    elif is_archive(Path(references)):
+        folder = stack.enter_context(as_folder(Path(references), within=scratch))
+        places[str(folder)] = references
+        dataset = replace(_references_in(inside_wrappers(folder)), sources=())
+    else:
+        dataset = _references_in(references)
+    root = stack.enter_context(as_folder(predictions, within=scratch))
+    places[str(root)] = str(predictions)
+
+    def as_typed(message: str) -> str:
+        for unpacked, typed in places.items():
+            message = message.replace(unpacked, typed)
+        return message
+
+    return dataset, match_predictions(root, dataset.cases), as_typed
+
+
+def _one_pair(prediction: Path, reference: str | Dataset) -> Dataset:
+    if not isinstance(reference, Dataset) and not Path(reference).exists():
+        raise missing_file(Path(reference))
+    if is_mask_file(prediction) and is_mask_file(reference):
+        return one_mask(Path(str(reference)))
+    names = [str(prediction), reference.name if isinstance(reference, Dataset) else reference]
+    mask, other = names if is_mask_file(prediction) else reversed(names)
+    raise InputError(
+        f"{mask} is one mask, and {other} is not. Give two mask files ({', '.join(EXTENSIONS)}), "
+        "or a folder or archive of predictions and their references."
+    )
+
+
+def _references_in(source: str | Path) -> Dataset:
     from ..datasets.loading import is_dataset, load_dataset
 
     folder = Path(source).expanduser()
@@ -67,16 +192,11 @@ def _open_references(source: str | Path) -> Dataset:
     return replace(read_mask_folder(folder), sources=(str(folder.resolve()),))
 
 
-@contextmanager
-def _references(source: str | Path | Dataset, job: Job) -> Iterator[tuple[Dataset, Path | None]]:
-    """The data set, and the folder into which it was unpacked if it is an archive."""
-    if isinstance(source, Dataset):
-        yield source, None
-    elif is_archive(Path(source)):
-        with as_folder(Path(source), within=job.scratch) as folder:
-            yield replace(_open_references(inside_wrappers(folder)), sources=()), folder
-    else:
-        yield _open_references(source), None
+def _options(matches: Matches, dataset: Dataset, choices: Choices) -> ScoringOptions:
+    if choices.get("regions") == PER_LABEL:
+        regions = region_per_label(matches.files, dataset, choices.get("threshold"))
+        choices = {**choices, "regions": regions}
+    return ScoringOptions.for_dataset(dataset, **choices)
 
 
 def _interactive_origin(masks: Iterable[Path]) -> "MethodRecord | None":
@@ -90,135 +210,3 @@ def _interactive_origin(masks: Iterable[Path]) -> "MethodRecord | None":
                 if (method := RunFolder(parent.parent).read_record().method).track != "automatic":
                     return method
     return None
-
-
-def _score_matches(
-    matches: Matches, dataset: Dataset, options: ScoringOptions, job: Job, source: Path
-) -> Scores:
-    def scored(**keeping: Any) -> Scores:
-        scores = score_cases(
-            matches.files,
-            dataset,
-            options,
-            jobs=job.jobs,
-            cluster=job.cluster,
-            verify=job.verify,
-            progress=job.progress,
-            **keeping,
-        )
-        if is_mask_file(source) and scores.failed:
-            raise InputError(scores.rows[0].message)
-        extra = tuple(path.relative_to(matches.root).as_posix() for path in matches.extra)
-        return replace(
-            _reworded(scores, str(matches.root), str(source)),
-            extra_files=extra,
-            notes=(*scores.notes, *matches.advice(source)),
-            track=origin.track if origin else "automatic",
-        )
-
-    matches.require_unambiguous()
-    origin = _interactive_origin(matches.files.values())
-    if job.out is None:
-        return scored()
-    from ..benchmark.runs.mask_runs import store_run
-
-    masks = (path for case in dataset.cases for path in case.masks)
-    return store_run(
-        lambda folder: scored(copy_to=folder.prediction),
-        dataset,
-        job.out,
-        inputs=[*matches.files.values(), *masks],
-        name=job.name,
-        budget=origin.budget if origin else None,
-        locator=str(source),
-        command=job.command,
-    )
-
-
-def _options(matches: Matches, dataset: Dataset, choices: dict[str, Any]) -> ScoringOptions:
-    if choices.get("regions") == PER_LABEL:
-        regions = region_per_label(matches.files, dataset, choices.get("threshold"))
-        choices = {**choices, "regions": regions}
-    return ScoringOptions.for_dataset(dataset, **choices)
-
-
-def _refuse_mixture(mask: object, other: object) -> InputError:
-    if not isinstance(other, Dataset) and not Path(str(other)).exists():
-        return missing_file(Path(str(other)))
-    name = other.name if isinstance(other, Dataset) else other
-    return InputError(
-        f"{mask} is one mask, and {name} is not. Give two mask files ({', '.join(EXTENSIONS)}), "
-        "or a folder or archive of predictions and their references."
-    )
-
-
-def score_paths(
-    predictions: Path, references: str | Path | Dataset, choices: dict[str, Any], job: Job
-) -> Scores:
-    """`choices` are for `ScoringOptions.for_dataset`. A fault in a single pair is an error."""
-    if not predictions.exists():
-        raise missing_file(predictions)
-    if is_mask_file(predictions) and is_mask_file(references):
-        reference = Path(str(references))
-        if not reference.exists():
-            raise missing_file(reference)
-        dataset = one_mask(reference)
-        matches = Matches(predictions, {dataset.cases[0].id: predictions}, {}, (), ())
-        options = _options(matches, dataset, choices)
-        return _score_matches(matches, dataset, options, replace(job, progress=None), predictions)
-    if is_mask_file(predictions):
-        raise _refuse_mixture(predictions, references)
-    if is_mask_file(references):
-        raise _refuse_mixture(references, predictions)
-    with (
-        _references(references, job) as (dataset, unpacked),
-        as_folder(predictions, within=job.scratch) as root,
-    ):
-        matches = match_predictions(root, dataset.cases)
-        options = _options(matches, dataset, choices)
-        scores = _score_matches(matches, dataset, options, job, predictions)
-    return _reworded(scores, str(unpacked), str(references)) if unpacked else scores
-
-
-def store_scored_masks(
-    predictions: Path,
-    dataset: Dataset,
-    options: ScoringOptions,
-    out: Path,
-    *,
-    name: str | None = None,
-    command: str = "",
-    jobs: int | None = None,
-    progress: Progress | None = None,
-) -> Scores:
-    """Score a folder or an archive of masks, and keep it as the run `out`."""
-    job = Job(out=out, name=name, command=command, jobs=jobs, progress=progress)
-    with as_folder(predictions) as root:
-        matches = match_predictions(root, dataset.cases)
-        return _score_matches(matches, dataset, options, job, predictions)
-
-
-def score_folders(
-    predictions: str | os.PathLike[str],
-    references: str | os.PathLike[str] | Dataset,
-    *,
-    out: str | os.PathLike[str] | None = None,
-    jobs: int | None = None,
-    verify: bool = False,
-    progress: bool = False,
-    **choices: Unpack[Choices],
-) -> Scores:
-    """Score a folder or archive of masks against another, or against a data set.
-
-    Files are matched to cases by id. No case is dropped: one whose file is missing or unusable
-    gets the worst values and is listed in `Scores.failed`. `out` keeps the result as a run, and
-    `jobs` limits the cores used. `choices` are as for `score`.
-    """
-    job = Job(
-        out=None if out is None else Path(out),
-        jobs=jobs,
-        verify=verify,
-        progress=Progress(quiet=not progress),
-    )
-    source = references if isinstance(references, str | Dataset) else Path(references)
-    return score_paths(Path(predictions), source, dict(choices), job)

@@ -8,8 +8,9 @@ from typing import Annotated
 
 import typer
 
+from ..submissions.containers.sandbox import build_sandbox
+from .options import AllowOption, ContractOption, LimitOption, RuntimeOption
 from .output import JsonFlag, print_json, print_table, say
-from .sandbox_options import AllowOption, ContractOption, LimitOption, RuntimeOption, build_sandbox
 
 app = typer.Typer(help="Start, try and package an algorithm image.", no_args_is_help=True)
 

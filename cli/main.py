@@ -1,15 +1,17 @@
 """The entry point: gathers the commands and turns errors into one line and an exit code."""
 
 import io
+import shlex
 import sys
 from importlib import import_module
 from typing import Annotated, NoReturn
 
 import typer
 
+from ..api.invocation import typed_command
 from ..errors import InputError
-from ..storage.machine_faults import machine_fault
-from .output import explained, print_json, say
+from ..storage.machine_faults import explained, machine_fault
+from .output import print_json, say
 
 _COMMANDS = (
     "run", "score", "predict", "compare", "leaderboard", "gate",
@@ -63,9 +65,12 @@ def main() -> None:
         if isinstance(stream, io.TextIOWrapper):
             # A name that the terminal's encoding lacks must not cost the user their results.
             stream.reconfigure(errors="backslashreplace")
+    typed = typed_command.set(shlex.join(["bench", *sys.argv[1:]]))
     try:
         _build()(prog_name="bench")
     except Exception as error:
         if not isinstance(error, InputError | OSError) and not machine_fault(error):
             raise
         _fail(explained(error))
+    finally:
+        typed_command.reset(typed)

@@ -8,9 +8,6 @@ from typing import Annotated, Any
 
 import typer
 
-from ..errors import InputError
-from ..storage.machine_faults import full_disk, machine_fault
-
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON document and nothing else.")]
 
 _UNLIMITED_WIDTH = 1000
@@ -39,20 +36,6 @@ def results_only() -> Iterator[None]:
 def say(message: str) -> None:
     """Print a remark or a warning on stderr."""
     print(message, file=sys.stderr, flush=True)
-
-
-def explained(error: Exception) -> str:
-    """An error as the one line that a user reads."""
-    if not isinstance(error, OSError):
-        return str(error) if isinstance(error, InputError) else machine_fault(error) or repr(error)
-    if found := full_disk(error):
-        return (
-            f"The disk is full, so {found.filename or 'a file'} could not be written "
-            f"({found.strerror}). Free some space, perhaps with `bench cache clear`, and repeat "
-            "the command. Finished work is kept."
-        )
-    plain = f"{error.filename or 'A file operation failed'}: {error.strerror or error}."
-    return machine_fault(error) or plain
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:

@@ -1,16 +1,12 @@
 """`bench run`"""
 
-from contextlib import ExitStack
-from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from ..errors import InputError
-from .output import JsonFlag, comma_list, results_only
-from .sandbox_options import AllowOption, ContractOption, LimitOption, RuntimeOption, build_sandbox
-from .scheduler_option import SchedulerOption, cluster_at
+from .options import AllowOption, ContractOption, LimitOption, RuntimeOption, SchedulerOption
+from .output import JsonFlag, results_only
 
 
 def command(
@@ -91,64 +87,35 @@ def command(
     as_json: JsonFlag = False,
 ) -> None:
     """Train, predict and score each fold. Run again, it resumes."""
-    from ..api.run import usual_split
-    from ..baselines.lineup import ALL, line_up, method_names
-    from ..baselines.recipes.experiments import recipe_experiments
-    from ..baselines.recipes.reading import recipe_path
+    from ..api.run import run
+    from ..baselines.lineup import method_names
     from ..benchmark.methods.settings import parse_assignments, parse_seeds
-    from ..benchmark.runner.experiment import ConfiguredMethod, Experiment
-    from ..benchmark.scoring.options import ScoringOptions
-    from ..datasets.loading import load_dataset
-    from ..datasets.splits.making import make_split
-    from .run_modes import Request, run_one, run_several
+    from .printing.runs import report
 
     methods, seeds = method_names(method or ()), parse_seeds(seed or ())
-    if bool(methods) + (container is not None) + (recipe is not None) != 1:
-        raise InputError(
-            "Give one --container, one --recipe or any number of --method, and no mixture. "
-            "`bench methods` lists the methods."
+    with results_only():
+        result = run(
+            methods[0] if len(methods) == 1 else methods or None,
+            dataset,
+            split,
+            out=out,
+            profile=profile,
+            settings=parse_assignments(assignments or ()),
+            seed=seeds[0] if len(seeds) == 1 else seeds or None,
+            device=device,
+            metrics=metrics,
+            convention=convention,
+            name=name,
+            folds=folds,
+            modalities=modalities,
+            recipe=recipe,
+            container=container,
+            contract=contract,
+            runtime=runtime,
+            limit=limit,
+            allow=allow,
+            scheduler=scheduler,
+            dry_run=dry_run,
         )
-    if container is None and (runtime or limit or allow or contract != "native"):
-        raise InputError("--contract, --runtime, --limit and --allow go with --container alone.")
-    if recipe is not None and {split, folds, modalities, metrics, convention, name} != {None}:
-        raise InputError(
-            "A recipe fixes its splits, modalities, metrics and names. Leave those options out, "
-            f"or edit a copy of {recipe_path(recipe)}."
-        )
-    is_lineup = len(methods) > 1 or ALL in methods
-    if name and is_lineup:
-        raise InputError("--name is for one method. To name several, write a recipe.")
-    changes = parse_assignments(assignments or ())
-    with results_only(), ExitStack() as stack:
-        cluster = stack.enter_context(cluster_at(scheduler))
-        request = Request(changes, device, cluster, dry_run)
-        if recipe is not None:
-            experiments, left_out = recipe_experiments(
-                recipe, dataset or (), out=out, profile=profile, seeds=seeds
-            )
-            report = run_several(experiments, left_out, request)
-        else:
-            configured, left_out = line_up(methods)
-            if container is not None:
-                from ..submissions.containers.opening import container_method
-
-                sandbox = build_sandbox(runtime, limit, allow)
-                opened = container_method(container, contract=contract, sandbox=sandbox)
-                runnable = stack.enter_context(opened)
-                configured = [ConfiguredMethod(runnable, runnable.record.id)]
-            loaded = load_dataset(dataset or "demo", modalities=comma_list(modalities))
-            experiment = Experiment(
-                methods=[replace(each, name=name or each.name) for each in configured],
-                dataset=loaded,
-                scoring=ScoringOptions.for_dataset(loaded, comma_list(metrics), convention),
-                split=make_split(loaded, split or usual_split(loaded), folds=folds),
-                seeds=seeds or [0],
-                profile=profile,
-                folder=out,
-            )
-            if is_lineup or len(seeds) > 1:
-                report = run_several([experiment], left_out, request)
-            else:
-                report = run_one(experiment, request)
-    if not report(as_json):
+    if not report(result, as_json):
         raise typer.Exit(1)

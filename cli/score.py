@@ -1,17 +1,15 @@
 """`bench score`."""
 
-import shlex
-import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from ..benchmark.metrics.catalog import CONVENTIONS, METRICS
-from ..errors import InputError, listing
+from ..errors import listing
+from .options import SchedulerOption
 from .output import JsonFlag, print_json, say
 from .printing.scores import print_lesions, print_messages, print_pair, print_summary
-from .scheduler_option import SchedulerOption, cluster_at
 
 if TYPE_CHECKING:
     from ..benchmark.scoring.scores import Scores
@@ -22,18 +20,6 @@ _WHAT, _MASKS, _OUTPUT = "What to score", "Masks that are otherwise refused", "O
 
 def _option(matrix: str, text: str, *names: str, metavar: str | None = None) -> Any:
     return typer.Option(*names, help=text, metavar=metavar, rich_help_panel=matrix)
-
-
-def _check_tables(tables: list[Path], inputs: list[str]) -> None:
-    """Refuse before the work a name that would be refused after it, or that is an input's."""
-    taken = {Path(name).resolve() for name in inputs}
-    taken |= {folder / name for folder in taken for name in ("manifest.csv", "manifest.tsv")}
-    for path in tables:
-        if path.is_dir() or path.suffix.lower() not in (".csv", ".tsv", ".txt", ""):
-            raise InputError(f"Cannot write a table to {path}. Give a file name ending in .csv.")
-        if path.resolve() in taken:
-            raise InputError(f"{path} is an input or is named twice. Give the table its own name.")
-        taken.add(path.resolve())
 
 
 def _verdict(checked: "Verification") -> str:
@@ -121,38 +107,29 @@ def command(
     as_json: JsonFlag = False,
 ) -> None:
     """Score predicted masks against their references."""
-    from ..api.score_folders import Job, is_mask_file, score_paths
-    from ..benchmark.progress import Progress
-    from ..benchmark.results.remarks import refuse_known_wrong
-    from ..benchmark.results.rows import write_lesions, write_scores
+    from ..api.score_folders import is_mask_file, score_folders
 
-    _check_tables([path for path in (csv, lesions_csv) if path], [str(predictions), references])
-    choices = {
-        "metrics": metrics,
-        "convention": convention,
-        "regions": regions,
-        "tolerance_mm": tolerance,
-        "lesions": lesions or lesions_csv is not None,
-        "lesion_dilation": lesion_dilation,
-        "min_lesion_mm3": min_lesion_mm3,
-        "threshold": threshold,
-        "resample": resample,
-        "trust_voxel_grid": trust_voxel_grid,
-    }
-    typed = shlex.join(["bench", *sys.argv[1:]])
-    if scheduler is not None and jobs is not None:
-        raise InputError("--jobs counts this machine's cores. Leave it out with --scheduler.")
-    with cluster_at(scheduler) as cluster:
-        job = Job(
-            out=out, command=typed, jobs=jobs, cluster=cluster, verify=verify, progress=Progress()
-        )
-        scores = score_paths(predictions, references, choices, job)
-    if csv or lesions_csv:
-        refuse_known_wrong(scores.remarks)
-    if csv:
-        write_scores(csv, scores.rows, scores.track, scores.notes)
-    if lesions_csv:
-        write_lesions(lesions_csv, scores.rows)
+    scores = score_folders(
+        predictions,
+        references,
+        out=out,
+        csv=csv,
+        lesions_csv=lesions_csv,
+        jobs=jobs,
+        scheduler=scheduler,
+        verify=verify,
+        progress=True,
+        metrics=metrics,
+        convention=convention,
+        regions=regions,
+        tolerance_mm=tolerance,
+        lesions=lesions,
+        lesion_dilation=lesion_dilation,
+        min_lesion_mm3=min_lesion_mm3,
+        threshold=threshold,
+        resample=resample,
+        trust_voxel_grid=trust_voxel_grid,
+    )
     _show(scores, as_json=as_json, one_pair=is_mask_file(predictions), lesions=lesions)
     if out:
         say(f"Saved the run in {out}")

@@ -8,7 +8,7 @@ from concurrent.futures import BrokenExecutor
 from contextlib import contextmanager
 from pathlib import Path
 
-from ..errors import MachineError
+from ..errors import InputError, MachineError
 
 _FULL_DISK = (errno.ENOSPC, errno.EDQUOT)
 # safetensors and ITK pass on the system's words alone, and NumPy and PyTorch have their own.
@@ -140,3 +140,17 @@ def _fault(error: BaseException) -> tuple[str, str] | None:
         return None
     said = (fault for words, fault in _BY_WORDS.items() if re.search(words, str(error)))
     return next(said, _BY_TYPE_NAME.get(type(error).__name__))
+
+
+def explained(error: Exception) -> str:
+    """An error as the one line that a user reads."""
+    if not isinstance(error, OSError):
+        return str(error) if isinstance(error, InputError) else machine_fault(error) or repr(error)
+    if found := full_disk(error):
+        return (
+            f"The disk is full, so {found.filename or 'a file'} could not be written "
+            f"({found.strerror}). Free some space, perhaps with `bench cache clear`, and repeat "
+            "the command. Finished work is kept."
+        )
+    plain = f"{error.filename or 'A file operation failed'}: {error.strerror or error}."
+    return machine_fault(error) or plain

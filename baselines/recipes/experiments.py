@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from ...benchmark.runner.experiment import ConfiguredMethod, Experiment
+from ...benchmark.runner.planning import ConfiguredMethod, Experiment
 from ...benchmark.scoring.options import ScoringOptions
 from ...datasets.demo.datasets import DEMO_NAMES
 from ...datasets.loading import load_dataset

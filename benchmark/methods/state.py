@@ -40,7 +40,6 @@ _READS = {"LOAD_GLOBAL", "LOAD_NAME", "LOAD_DEREF", "LOAD_ATTR", "LOAD_METHOD"}
 
 # For each class, the states that its own runs left it in, with the states they began in.
 _began_as: WeakKeyDictionary[type, dict[str, str]] = WeakKeyDictionary()
-_about_to_run: list[tuple[type, str]] = []
 
 
 @dataclass(frozen=True)
@@ -59,18 +58,16 @@ def method_state(method: type, *, from_files: bool) -> State:
     """A value that cannot be read gives a hash that matches none, unless files vouch for it."""
     state = _state(method, from_files)
     digest = _began_as.get(method, {}).get(state.digest, state.digest)
-    _about_to_run[:] = [] if from_files else [(method, digest)]
     return State(digest, state.ours)
 
 
 @contextmanager
-def own_changes_ignored() -> Iterator[None]:
-    """While the class that was last hashed runs: filling a cache of its own does not change it."""
-    running, _about_to_run[:] = list(_about_to_run), []
+def own_changes_ignored(method: Any, digest: str) -> Iterator[None]:
+    """While a class runs that had this digest: filling a cache of its own does not change it."""
     try:
         yield
     finally:
-        for method, digest in running:
+        if isinstance(method, type):
             _began_as.setdefault(method, {})[_state(method, from_files=False).digest] = digest
 
 

@@ -10,17 +10,17 @@ from typing import Any
 
 from ...datasets.dataset import Case
 from ...storage.cache import cache_root
-from ...storage.checksums import seal
 from ...storage.tables import read_table
-from ..execution.tasks import Executor, Task, Work
+from ..execution.tasks import Executor, Report, Task, Work
 from ..methods.method import Context
 from ..progress import Progress
-from ..results.remarks import remarks_on
-from ..results.rows import CaseScore, write_scores
+from ..results.rows import CaseScore
 from ..runs.identity import earlier_work
 from ..runs.record import Stage
 from ..runs.stages import with_stage
 from ..runs.store import Run
+from ..runs.writing import finish_run
+from ..scoring.scores import Scores
 from .plan import Plan
 from .preflight import check_references, files_of, grid_modality
 from .work import RunWork
@@ -62,9 +62,6 @@ class RunJob:
 
     def finish(self) -> Run:
         plan, record = self._plan, self._record
-        rows = [row for case in self._tested for row in self._rows[case]]
-        write_scores(plan.folder.scores, rows, record.method.track)
-        seal(plan.folder.path, [plan.folder.scores.name])
         for fold in plan.split.folds:
             if not plan.needs_fit(fold):
                 shutil.rmtree(plan.folder.checkpoints(fold.name), ignore_errors=True)
@@ -73,10 +70,9 @@ class RunJob:
         files = map(plan.folder.prompts, self._tested)
         counts = [len(read_table(path).rows) for path in files if path.exists()]
         record.prompts_per_case = sum(counts) / len(counts) if counts else None
-        record.remarks = remarks_on(rows, [*plan.dataset.notes, *plan.split.notes])
-        record.complete = True
-        plan.folder.write_record(record)
-        return Run(plan.folder.path, plan.folder.read_record())
+        rows = tuple(row for case in self._tested for row in self._rows[case])
+        scores = Scores(rows, plan.scoring, notes=(*plan.dataset.notes, *plan.split.notes))
+        return finish_run(plan.folder, record, scores)
 
     def _graph(self) -> list[Task]:
         plan, batches = self._plan, self._executor.batches
@@ -86,7 +82,14 @@ class RunJob:
         graph: list[Task] = []
         latest: dict[str, Task] = {}
 
-        def add(name: str, work: Work, cases: Sequence[str], *after: Task, **wants: bool) -> Task:
+        def add(
+            name: str,
+            work: Work,
+            cases: Sequence[str],
+            *after: Task,
+            receive: Report = self._keep_stage,
+            **wants: bool,
+        ) -> Task:
             earlier = dict.fromkeys([*after, *(latest[case] for case in cases if case in latest)])
             visits = self._with_visits(cases)
             reads = [plan.folder.split, *(p for c in visits for p in files_of(c, plan.dataset))]
@@ -94,7 +97,7 @@ class RunJob:
                 Task(
                     name=name,
                     work=work,
-                    receive=self._receive,
+                    receive=receive,
                     after=tuple(earlier),
                     reads=reads,
                     **wants,
@@ -119,7 +122,12 @@ class RunJob:
         latest |= predicted
         for cases in batches(self._tested):
             fold_of = {case: self._fold_of[case] for case in cases}
-            add("score masks", partial(self._work(cases).score, fold_of), cases)
+            add(
+                "score masks",
+                partial(self._work(cases).score, fold_of),
+                cases,
+                receive=self._keep_scores,
+            )
         return graph
 
     def _with_visits(self, cases: Sequence[str]) -> tuple[Case, ...]:
@@ -153,12 +161,14 @@ class RunJob:
             ),
         )
 
-    def _receive(self, report: Stage | list[CaseScore] | dict[str, Any]) -> None:
-        if isinstance(report, list):
-            self._rows[report[0].case] = report
-        elif isinstance(report, Stage):
-            self._record.stages = with_stage(self._record.stages, report)
-            self._plan.folder.write_record(self._record)
-        else:
-            # The machine on record is the one that ran the method, which on a cluster is a worker.
-            self._record.versions, self._record.hardware = report["versions"], report["hardware"]
+    def _keep_stage(self, report: tuple[Stage, dict[str, Any]]) -> None:
+        """The machine on record is the one that ran the method, which on a cluster is a worker."""
+        stage, machine = report
+        self._record.versions, self._record.hardware = machine["versions"], machine["hardware"]
+        self._record.stages = with_stage(self._record.stages, stage)
+        self._plan.folder.write_record(self._record)
+
+    def _keep_scores(self, report: tuple[Stage, dict[str, list[CaseScore]]]) -> None:
+        stage, rows = report
+        self._record.stages = with_stage(self._record.stages, stage)
+        self._rows |= rows

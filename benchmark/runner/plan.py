@@ -1,25 +1,16 @@
-"""Deciding all about a run, and refusing what is wrong with it, before anything is written."""
+"""A planned run, and how much of it its folder holds already."""
 
-from collections.abc import Collection, Mapping
-from dataclasses import dataclass, replace
-from pathlib import Path
-from typing import Any
+from dataclasses import dataclass
 
 from ...datasets.dataset import Dataset
-from ...datasets.fingerprint import images_fingerprint
 from ...datasets.splits.making import Fold, Split
 from ...errors import InputError
-from ...storage.files import as_text
+from ...storage.checksums import damaged_file, sealed_files
 from ..methods.runnable import RunnableMethod
-from ..methods.scans import target_labels
-from ..methods.settings import choose_profile, choose_settings, file_digests
-from ..runs.identity import earlier_work, place_run
-from ..runs.provenance import dataset_record, environment, metadata_columns, metadata_fingerprint
-from ..runs.record import RunRecord, SplitRecord
+from ..runs.identity import earlier_work
+from ..runs.record import RunRecord
 from ..runs.store import Run, RunFolder
-from ..runs.stored_rows import has_whole_scores
 from ..scoring.options import ScoringOptions
-from .preflight import check_folds, check_inputs, unmet_need
 
 _SCORED_WITH = {"name", "convention", "metrics", "scoring"}
 
@@ -32,8 +23,13 @@ class Plan:
     scoring: ScoringOptions
     record: RunRecord
     folder: RunFolder
-    notice: str = ""
-    """Why an earlier run of this method is not resumed."""
+    notices: tuple[str, ...] = ()
+    """What to say before it starts, such as why an earlier run is not resumed."""
+
+    def state(self) -> str:
+        if self.finished_record():
+            return "complete"
+        return "resumes" if self.folder.record.exists() else "new"
 
     def pending(self, fold: Fold) -> list[str]:
         """Test cases without a mask, which includes those that failed before."""
@@ -44,8 +40,19 @@ class Plan:
         return not is_trained and bool(self.pending(fold))
 
     def has_damaged_scores(self, stored: RunRecord) -> bool:
-        tested = [case for fold in self.split.folds for case in fold.test]
-        return stored.complete and not has_whole_scores(Run(self.folder.path, stored), tested)
+        """Release 0.1.0 kept no checksum, so its rows must speak for themselves."""
+        if not stored.complete:
+            return False
+        if (checksums := sealed_files(self.folder.path)) is not None:
+            return bool(damaged_file(self.folder.path, checksums))
+        try:
+            rows = Run(self.folder.path, stored).rows
+        except InputError:
+            return True
+        tested = {case for fold in self.split.folds for case in fold.test}
+        return {row.case for row in rows} != tested or any(
+            row.convention != stored.convention for row in rows
+        )
 
     def finished_record(self) -> RunRecord | None:
         """The stored record, if nothing is left to do."""
@@ -59,72 +66,3 @@ class Plan:
             == self.record.model_dump(include=_SCORED_WITH)
         )
         return stored if is_finished else None
-
-
-def plan_run(
-    method: RunnableMethod,
-    dataset: Dataset,
-    split: Split,
-    out: Path | None,
-    *,
-    scoring: ScoringOptions,
-    device: str,
-    profile: str | None = None,
-    settings: Mapping[str, Any] | None = None,
-    seed: int = 0,
-    name: str | None = None,
-    command: str = "",
-    promised: Collection[Path] = (),
-) -> Plan:
-    """Without `out`, the run gets a folder under `runs/` that is not `promised` to another."""
-    if not 0 <= seed < 2**32:
-        raise InputError(f"The seed must be from 0 to {2**32 - 1}, not {seed}.")
-    profile = choose_profile(method, profile, device)
-    settings = choose_settings(method, profile, settings or {})
-    _require_text_ids(dataset)
-    check_inputs(dataset)
-    if need := unmet_need(method, dataset, split):
-        raise InputError(f"{method.record.id} {need}")
-    check_folds(method, dataset, split)
-    record = RunRecord(
-        name=as_text(name or method.record.id),
-        method=method.record,
-        profile=profile,
-        settings=settings,
-        setting_files=file_digests(settings),
-        seed=seed,
-        device=device,
-        dataset=dataset_record(dataset),
-        split=_split_record(dataset, split),
-        convention=scoring.convention,
-        metrics=list(scoring.metrics),
-        scoring=scoring.recorded(),
-        command=command,
-        **environment(),
-    )
-    record.dataset.images_fingerprint = images_fingerprint(dataset)
-    record.dataset.target_labels = list(target_labels(scoring.scheme(dataset)))
-    record.dataset.metadata_fingerprint = metadata_fingerprint(dataset)
-    record.dataset.metadata_columns = metadata_columns(dataset)
-    place = place_run(record, dataset, split, out, promised)
-    dataset = replace(dataset, notes=(*dataset.notes, *place.remarks))
-    return Plan(method, dataset, split, scoring, place.record, place.folder, place.notice)
-
-
-def _require_text_ids(dataset: Dataset) -> None:
-    for case in dataset.cases:
-        for name in (case.id, case.subject, case.study):
-            if as_text(name) != name:
-                raise InputError(
-                    f"'{as_text(name)}' comes from a file or folder whose name is not in UTF-8. "
-                    "Rename it."
-                )
-
-
-def _split_record(dataset: Dataset, split: Split) -> SplitRecord:
-    study = {case.id: case.study for case in dataset.cases}
-    crosses = all(
-        {study[case] for case in fold.train}.isdisjoint(study[case] for case in fold.test)
-        for fold in split.folds
-    )
-    return SplitRecord(name=split.name, fingerprint=split.fingerprint, cross_study=crosses)

@@ -11,50 +11,42 @@ from ...errors import InputError
 from ...storage.machine_faults import full_disk
 from ..execution.tasks import Executor, Graph
 from ..methods.runnable import RunnableMethod
+from ..methods.state import own_changes_ignored
 from ..progress import Progress
 from ..runs.identity import locked
 from ..runs.store import Run
 from ..scoring.options import ScoringOptions
 from .job import RunJob
-from .plan import Plan, plan_run
+from .plan import Plan
+from .planning import ConfiguredMethod, Experiment, plan_experiments
 
 Outcome = tuple[Plan, Run | Exception]
 
 
-def run_entrant(
+def run_method(
     method: RunnableMethod,
     dataset: Dataset,
     split: Split,
     out: Path | None,
     *,
     scoring: ScoringOptions,
-    profile: str | None = None,
     settings: Mapping[str, Any] | None = None,
-    seed: int = 0,
     device: str | None = None,
-    name: str | None = None,
     progress: Progress | None = None,
+    **choices: Any,
 ) -> Run:
-    """One run in this process, into `out` or a folder under `runs/` that is named after it."""
-    executor = Executor()
-    plan = plan_run(
-        method,
-        dataset,
-        split,
-        out,
+    """An experiment of one in this process, which raises whatever stops it."""
+    experiment = Experiment(
+        methods=[ConfiguredMethod(method, method.record.id)],
+        dataset=dataset,
+        split=split,
         scoring=scoring,
-        device=executor.device(device, in_container=method.record.source == "container"),
-        profile=profile,
-        settings=settings,
-        seed=seed,
-        name=name,
+        folder=out,
+        is_single=True,
+        **choices,
     )
-    return run_plan(plan, executor, progress or Progress(quiet=True))
-
-
-def run_plan(plan: Plan, executor: Executor, progress: Progress) -> Run:
-    """One run, which raises whatever stops it."""
-    ((_, outcome),) = run_plans([plan], executor, progress)
+    (planned,) = plan_experiments([experiment], Executor(), changes=settings or {}, device=device)
+    ((_, outcome),) = run_plans(planned.plans, Executor(), progress or Progress(quiet=True))
     if isinstance(outcome, Exception):
         raise outcome
     return outcome
@@ -78,6 +70,9 @@ def _outcomes(
     for plan in plans:
         try:
             locks.enter_context(locked(plan.folder.path))
+            if plan.record.method.source == "class":
+                state = plan.method.record.state_hash
+                locks.enter_context(own_changes_ignored(plan.method.create, state))
             _announce(plan, progress)
             if record := plan.finished_record():
                 progress.say("This run is already complete.")
@@ -94,7 +89,7 @@ def _outcomes(
 
 
 def _announce(plan: Plan, progress: Progress) -> None:
-    notes = [*plan.dataset.notes, *plan.split.notes]
+    notes = [n for n in (*plan.dataset.notes, *plan.split.notes) if n not in plan.notices]
     progress.say("\n".join([plan.record.title, *notes, f"Writing to {plan.folder.path}"]))
     if budget := plan.method.needs.budget:
         progress.say(f"Interactive: a simulated user gives {budget}.")

@@ -24,7 +24,7 @@ from ..methods.settings import file_digests
 from ..methods.trained_model import open_model, save_model
 from ..results.rows import CaseScore
 from ..runs.provenance import environment
-from ..runs.record import StageName
+from ..runs.record import Stage, StageName
 from ..runs.stages import measured
 from ..runs.store import RunFolder
 from ..scoring.cases import BROKEN_REFERENCE, failed_case, score_case
@@ -36,7 +36,7 @@ _SIGNS_OF_DAMAGE = ("unreadable", "wrong-grid")
 
 @dataclass(frozen=True, kw_only=True)
 class RunWork:
-    """What one task needs of a run. Its methods report each `Stage`, and `score` its rows."""
+    """What one task needs of a run. Each reports its `Stage`, with the machine or with the rows."""
 
     open_method: Callable[[], AbstractContextManager[RunnableMethod]]
     method: MethodRecord
@@ -51,7 +51,7 @@ class RunWork:
     context: Context
 
     def prepare(self, report: Report) -> None:
-        with self._runnable(report) as method, measured("prepare", "", report):
+        with self._stage("prepare", report) as method:
             for case in self.context.progress.track(self.cases, "prepare scans"):
                 try:
                     method.create().prepare(self._scans.scan(case), self.context)
@@ -83,17 +83,18 @@ class RunWork:
                     self._predict(method, case)
 
     def score(self, fold_of: Mapping[str, str], report: Report) -> None:
-        cases = self.dataset.by_id
-        with measured("score", "", report):
-            for case in self.context.progress.track(self.cases, "score"):
-                report(self._rows(cases[case], fold_of[case]))
+        cases, stages = self.dataset.by_id, list[Stage]()
+        with measured("score", "", stages.append):
+            tracked = self.context.progress.track(self.cases, "score")
+            rows = {case: self._rows(cases[case], fold_of[case]) for case in tracked}
+        report((stages[0], rows))
 
     @cached_property
     def _scans(self) -> Scans:
         return Scans(self.dataset, self.scoring.scheme(self.dataset), self.needs, self.context.seed)
 
     @contextmanager
-    def _runnable(self, report: Report) -> Iterator[RunnableMethod]:
+    def _stage(self, name: StageName, report: Report) -> Iterator[RunnableMethod]:
         """The very method that the run's record describes, on a device that exists here."""
         choose_device(self.context.device, in_container=self.method.source == "container")
         if file_digests(self.context.settings) != self.setting_files:
@@ -107,14 +108,10 @@ class RunWork:
                     f"{self.method.locator} has changed since the run began, or is not the same "
                     "on this machine. Restore it, or start another run."
                 )
-            report(environment())
-            yield method
-
-    @contextmanager
-    def _stage(self, name: StageName, report: Report) -> Iterator[RunnableMethod]:
-        self.context.checkpoints.mkdir(parents=True, exist_ok=True)
-        with self._runnable(report) as method, measured(name, self.fold, report):
-            yield method
+            if self.fold:
+                self.context.checkpoints.mkdir(parents=True, exist_ok=True)
+            with measured(name, self.fold, lambda stage: report((stage, environment()))):
+                yield method
 
     def _fitted(self, runnable: RunnableMethod) -> Method:
         """A crash on top of earlier checkpoints may be their fault, so it gets a clean start."""

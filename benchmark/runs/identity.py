@@ -14,7 +14,6 @@ from ...datasets.splits.making import Split
 from ...errors import InputError, listing
 from ...storage.files import digest_of, safe_name
 from ..methods.changes import method_change
-from ..methods.state import own_changes_ignored
 from .provenance import columns_behind
 from .record import RunRecord
 from .store import RunFolder
@@ -176,8 +175,7 @@ def locked(folder: Path) -> Iterator[None]:
             f"Another process is writing to {folder}. Wait for it, or choose another --out."
         ) from error
     try:
-        with own_changes_ignored():
-            yield
+        yield
     finally:
         # A run that was refused before it wrote anything leaves nothing behind.
         if is_new and not RunFolder(folder).record.exists():

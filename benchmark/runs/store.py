@@ -11,10 +11,14 @@ from pydantic import ValidationError
 
 from ...errors import InputError
 from ...storage.files import PARTIAL, as_text, missing_file, read_json, stored_name, write_json
+from ..results.remarks import remarks_on
+from ..results.rows import CaseScore
 from .record import RunRecord
 
 if TYPE_CHECKING:
     import pandas as pd
+
+    from ..results.tables.reading import ScoreTable
 
 
 @dataclass(frozen=True)
@@ -28,6 +32,10 @@ class RunFolder:
     @property
     def scores(self) -> Path:
         return self.path / "scores.csv"
+
+    @property
+    def lesions(self) -> Path:
+        return self.path / "lesions.csv"
 
     @property
     def split(self) -> Path:
@@ -97,9 +105,24 @@ class Run:
     @cached_property
     def scores(self) -> "pd.DataFrame":
         """`scores.csv`: a row per case and region, with ids as text."""
-        from ..results.tables.reading import read_scores
+        return self._table.scores
 
-        return read_scores(RunFolder(self.path).scores)
+    @cached_property
+    def rows(self) -> tuple[CaseScore, ...]:
+        """The same, as `Scores.rows` has them."""
+        return self._table.rows()
+
+    @property
+    def remarks(self) -> list[str]:
+        """What a reader must know about its scores."""
+        # Release 0.1.0 kept them in the rows alone.
+        return self.record.remarks or remarks_on(self.rows)
+
+    @cached_property
+    def _table(self) -> "ScoreTable":
+        from ..results.tables.reading import read_score_table
+
+        return read_score_table(RunFolder(self.path).scores)
 
 
 def load_run(path: str | Path) -> Run:

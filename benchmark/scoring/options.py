@@ -81,6 +81,11 @@ class ScoringOptions:
         options.scheme(dataset)
         return options
 
+    @classmethod
+    def from_record(cls, convention: str, metrics: Iterable[str], given: Mapping[str, Any]) -> Self:
+        """The options that a run was scored with. `given` is what `recorded` gave."""
+        return cls(convention=convention, metrics=tuple(metrics), **given)
+
     def scheme(self, dataset: Dataset) -> LabelScheme:
         """The regions that these options score in a data set, and the labels that they accept."""
         scheme = label_scheme(dataset, find_convention(self.convention), self.regions)

@@ -7,49 +7,24 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from ...benchmark.results.remarks import remarks_on
 from ...benchmark.results.rows import FAILED_STATUSES
-from ...benchmark.results.wording import metric_title
-from ...benchmark.runner.experiment import Planned
+from ...benchmark.runner.outcomes import RunPlans, Runs, about
 from ...benchmark.runner.plan import Plan
+from ...benchmark.runner.planning import Planned
 from ...benchmark.runs.store import Run
-from ...benchmark.runs.stored_rows import stored_rows
+from ...benchmark.scoring.options import ScoringOptions
 from ...benchmark.scoring.scores import scores_document, summarise
-from ..output import explained, print_json, print_table, say
-from .scores import print_messages, print_summary, summary_lines
+from ...storage.machine_faults import explained
+from ..output import print_json, print_table, say
+from .scores import metric_title, print_messages, print_summary, summary_lines
 
 Outcomes = Mapping[Plan, Run | Exception]
 
 
-def _about(plan: Plan) -> dict[str, Any]:
-    record = plan.record
-    return {
-        "run": plan.folder.path,
-        "name": record.name,
-        "method": record.method.id,
-        "seed": record.seed,
-        "profile": record.profile,
-        "synthetic": record.dataset.synthetic,
-    }
-
-
-def _remarks(outcome: Run | Exception) -> list[str]:
-    if isinstance(outcome, Exception):
-        return []
-    # Early runs have theirs in the rows alone.
-    return outcome.record.remarks or remarks_on(stored_rows(outcome))
-
-
-def _remarks_on_all(outcomes: Outcomes) -> list[str]:
-    """Each remark once, with the names of its runs unless it is about all of them."""
-    names: dict[str, list[str]] = {}
-    for plan, outcome in outcomes.items():
-        for remark in _remarks(outcome):
-            names.setdefault(remark, []).append(plan.record.name)
-    return [
-        remark if len(runs) == len(outcomes) else f"{', '.join(dict.fromkeys(runs))}: {remark}"
-        for remark, runs in names.items()
-    ]
+def report(result: Run | Runs | RunPlans, as_json: bool) -> bool:
+    if isinstance(result, RunPlans):
+        return _report_plans(result, as_json)
+    return _report_one(result, as_json) if isinstance(result, Run) else _report_all(result, as_json)
 
 
 def _print_remarks(remarks: Sequence[str]) -> None:
@@ -58,14 +33,15 @@ def _print_remarks(remarks: Sequence[str]) -> None:
         say(f"Remark: {remark}")
 
 
-def report_one(plan: Plan, run: Run, as_json: bool) -> bool:
-    rows, remarks = stored_rows(run), _remarks(run)
+def _report_one(run: Run, as_json: bool) -> bool:
+    record, rows, remarks = run.record, run.rows, run.remarks
+    options = ScoringOptions.from_record(record.convention, record.metrics, record.scoring)
     if as_json:
-        print_json(_about(plan) | scores_document(rows, plan.scoring) | {"remarks": remarks})
+        print_json(about(run.path, record) | scores_document(rows, options) | {"remarks": remarks})
         print_messages(rows)
     else:
         print(f"\n{run.record.title}")
-        print_summary(rows, plan.scoring)
+        print_summary(rows, options)
         print(f"Scores, masks, models and figures are in {run.path}")
     _print_remarks(remarks)
     failed = any(row.status in FAILED_STATUSES for row in rows)
@@ -74,18 +50,21 @@ def report_one(plan: Plan, run: Run, as_json: bool) -> bool:
     return not failed
 
 
-def report_several(
-    planned: Sequence[Planned], outcomes: Outcomes, left_out: Mapping[str, str], as_json: bool
-) -> bool:
+def _report_all(runs: Runs, as_json: bool) -> bool:
+    planned, outcomes, left_out = runs.plans.experiments, runs.outcomes, runs.left_out
     troubles = {plan: _trouble(outcomes[plan]) for each in planned for plan in each.plans}
-    remarks = _remarks_on_all(outcomes)
+    remarks = runs.remarks
     if as_json:
-        runs = [
-            {"table": each.title or None, **_about(plan), **_outcome(plan, outcomes[plan])}
+        documents = [
+            {
+                "table": each.title or None,
+                **about(plan.folder.path, plan.record),
+                **_outcome(plan, outcomes[plan]),
+            }
             for each in planned
             for plan in each.plans
         ]
-        print_json({"runs": runs, "left_out": _reasons(left_out), "remarks": remarks})
+        print_json({"runs": documents, "left_out": _reasons(left_out), "remarks": remarks})
     else:
         for each in planned:
             _print_means(each, outcomes)
@@ -98,14 +77,15 @@ def report_several(
     return not any(troubles.values())
 
 
-def report_plan(planned: Sequence[Planned], left_out: Mapping[str, str], as_json: bool) -> bool:
+def _report_plans(plans: RunPlans, as_json: bool) -> bool:
+    planned, left_out = plans.experiments, plans.left_out
     if as_json:
         runs = [
-            {"table": each.title or None, **_about(plan), **_work(plan)}
+            {"table": each.title or None, **about(plan.folder.path, plan.record), **_work(plan)}
             for each in planned
             for plan in each.plans
         ]
-        print_json({"runs": runs, "left_out": _reasons(left_out)})
+        print_json({"runs": runs, "left_out": _reasons(left_out), "remarks": plans.remarks})
         return True
     for each in (each for each in planned if each.plans):
         print(_heading(each))
@@ -121,11 +101,10 @@ def report_plan(planned: Sequence[Planned], left_out: Mapping[str, str], as_json
 
 
 def _work(plan: Plan) -> dict[str, Any]:
-    state = "resumes" if plan.folder.record.exists() else "new"
     return {
         "device": plan.record.device,
         "settings": plan.record.settings,
-        "state": "complete" if plan.finished_record() else state,
+        "state": plan.state(),
         "folds": [
             {
                 "name": fold.name,
@@ -149,14 +128,14 @@ def _plan_line(plan: Plan) -> list[str]:
 def _outcome(plan: Plan, outcome: Run | Exception) -> dict[str, Any]:
     if isinstance(outcome, Exception):
         return {"error": explained(outcome), "cases": [], "summary": None, "remarks": []}
-    scores = scores_document(stored_rows(outcome), plan.scoring)
-    return {"error": None, **scores, "remarks": _remarks(outcome)}
+    scores = scores_document(outcome.rows, plan.scoring)
+    return {"error": None, **scores, "remarks": outcome.remarks}
 
 
 def _trouble(outcome: Run | Exception) -> str:
     if isinstance(outcome, Exception):
         return f"stopped. {explained(outcome)}"
-    failed = {row.case: row for row in stored_rows(outcome) if row.status in FAILED_STATUSES}
+    failed = {row.case: row for row in outcome.rows if row.status in FAILED_STATUSES}
     if not failed:
         return ""
     first = next(iter(failed.values()))
@@ -199,7 +178,7 @@ def _mean_lines(plan: Plan, outcome: Run | Exception) -> Iterator[list[str]]:
     if isinstance(outcome, Exception):
         yield [_label(plan), "", profile, "stopped"]
         return
-    summary = summarise(stored_rows(outcome))
+    summary = summarise(outcome.rows)
     label = _label(plan) + f" ({summary['n_failed']} failed)" * bool(summary["n_failed"])
     groups = [(label, region, found) for region, found in summary["regions"].items()]
     for line in summary_lines(groups, plan.scoring.metrics):

@@ -1,7 +1,10 @@
 """What a container may use, and what it is spared."""
 
 import math
+import re
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from ...errors import InputError, unknown_choice
 
@@ -75,3 +78,59 @@ RELAXATIONS = {
     "writable-inputs": "writable_inputs",
     "writable-image": "writable_image",
 }
+
+
+Limits = Mapping[str, object] | Sequence[str]
+"""As `{"memory": "8g"}`, or as `--limit` takes them."""
+
+
+def _sizes_in(unit: str) -> dict[str, float]:
+    return {
+        letter + ending: 1024.0 ** (power - "kmgt".index(unit))
+        for power, letter in enumerate("kmgt")
+        for ending in ("", "b", "ib")
+    }
+
+
+_SECONDS = {"": 1.0, "s": 1.0, "m": 60.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
+_COUNT = {"": 1.0}
+# Name: the sandbox's field, what each unit is worth in it, and an example.
+_LIMITS: dict[str, tuple[str, Mapping[str, float], str]] = {
+    "memory": ("memory_gb", _sizes_in("g"), "8g"),
+    "cpus": ("cpus", _COUNT, "2"),
+    "processes": ("processes", _COUNT, "256"),
+    "time": ("timeout_s", _SECONDS, "10m"),
+    "train-time": ("train_timeout_s", _SECONDS, "12h"),
+    "output": ("output_mb", _sizes_in("m"), "500m"),
+    "log": ("log_kb", _sizes_in("k"), "16k"),
+    "image": ("image_gb", _sizes_in("g"), "20g"),
+}
+_OPTIONAL = ("memory", "cpus", "processes")
+
+
+def _parse_limit(text: str) -> tuple[str, float | None]:
+    name, _, value = (part.strip() for part in text.lower().partition("="))
+    if name not in _LIMITS:
+        raise unknown_choice("limit", name, _LIMITS)
+    field, units, example = _LIMITS[name]
+    if value == "none" and name in _OPTIONAL:
+        return field, None
+    match = re.fullmatch(r"(\d{1,12}(?:\.\d+)?|\.\d+)\s*([a-z]*)", value)
+    if match is None or match[2] not in units or (name == "processes" and "." in value):
+        raise InputError(f"--limit {text} is not understood. Write it as {name}={example}.")
+    amount = float(match[1]) * units[match[2]]
+    return field, int(amount) if name == "processes" else amount
+
+
+def build_sandbox(
+    runtime: str | None, limit: Limits | None, allow: str | Sequence[str] | None
+) -> Sandbox:
+    if isinstance(limit, Mapping):
+        limit = [f"{name}={value}" for name, value in limit.items()]
+    limit, allow = ([given] if isinstance(given, str) else given for given in (limit, allow))
+    fields: dict[str, Any] = dict(_parse_limit(text) for text in limit or ())
+    for name in (part.strip() for text in allow or () for part in text.split(",")):
+        if name not in RELAXATIONS:
+            raise unknown_choice("relaxation", name, RELAXATIONS)
+        fields[RELAXATIONS[name]] = True
+    return Sandbox(runtime=runtime, **fields)

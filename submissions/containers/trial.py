@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from ...benchmark.methods.runnable import RunnableMethod
-from ...benchmark.runner.running import run_entrant
+from ...benchmark.runner.running import run_method
 from ...benchmark.scoring.options import ScoringOptions
 from ...datasets.dataset import Case, Dataset
 from ...datasets.fingerprint import dataset_fingerprint
@@ -70,7 +70,7 @@ def try_method(method: RunnableMethod, dataset: Dataset, device: str) -> list[Tr
     few = replace(dataset, cases=tuple(sorted((*train, *test), key=lambda case: case.id)))
     fold = Fold("trial", tuple(case.id for case in train), tuple(case.id for case in test))
     with tempfile.TemporaryDirectory(prefix="lesionbench-trial-") as folder:
-        run = run_entrant(
+        run = run_method(
             # A trial reports no result, so a packed model may meet its own training cases.
             replace(method, trained_on=frozenset()),
             few,

@@ -6,7 +6,7 @@ import nibabel as nib
 import numpy as np
 import pytest
 
-from lesionbench.benchmark.runner.preflight import check_cohort
+from lesionbench.benchmark.runner.preflight import check_inputs
 from lesionbench.datasets.fingerprint import dataset_fingerprint
 from lesionbench.datasets.loading import load_dataset
 from lesionbench.datasets.splits.making import make_split
@@ -173,16 +173,16 @@ def test_a_run_refuses_a_mask_that_is_not_on_its_scan(bench, folder, tmp_path, d
     assert (outcome.code, out.exists()) == (2, False)
     assert re.search("Case 007: .* another grid .* save the mask with the image's", outcome.err)
     save(folder / "0_mask.nii", labelled(1))
-    check_cohort(load_dataset(folder))
+    check_inputs(load_dataset(folder))
 
 
 def test_a_run_takes_scans_that_only_need_resampling(folder):
     for modality in ("t1", "flair"):
         save(folder / f"0_{modality}.nii", noise(modality, (3, 4, 4)), np.diag([2.0, 2, 2, 1]))
-    check_cohort(load_dataset(folder))
+    check_inputs(load_dataset(folder))
     save(folder / "0_t1.nii", np.ones(labelled().shape, "f4"))
     with pytest.raises(InputError, match=r"0_t1\.nii is blank"):
-        check_cohort(load_dataset(folder, modalities=["t1"]))
+        check_inputs(load_dataset(folder, modalities=["t1"]))
 
 
 @pytest.mark.parametrize(
@@ -190,5 +190,5 @@ def test_a_run_takes_scans_that_only_need_resampling(folder):
 )
 def test_real_cohorts_may_run(real_data, name):
     dataset = load_dataset(real_data / name)
-    check_cohort(dataset)
+    check_inputs(dataset)
     assert str(real_data) not in " ".join(dataset.notes)

@@ -11,7 +11,7 @@ from lesionbench.baselines.registry import built_in_methods, find_method
 from lesionbench.benchmark.methods.scans import Scans
 from lesionbench.benchmark.methods.trained_model import open_model
 from lesionbench.benchmark.progress import Progress
-from lesionbench.benchmark.runner.running import run_entrant
+from lesionbench.benchmark.runner.running import run_method
 from lesionbench.benchmark.scoring.options import ScoringOptions
 from support.brains import small_brains
 
@@ -63,7 +63,7 @@ def dataset_for(method):
 def run(method, dataset, out, **changes):
     split, options = make_split(dataset, "train:test"), ScoringOptions.for_dataset(dataset)
     settings = tiny(method.record.id)["settings"] | changes
-    finished = run_entrant(method, dataset, split, out, scoring=options, settings=settings)
+    finished = run_method(method, dataset, split, out, scoring=options, settings=settings)
     crashes = [path.read_text().replace("\\n", "\n") for path in out.glob("failures/*")]
     assert not crashes, crashes[0]
     assert not set(finished.scores["status"]) & {"invalid", "missing"}

@@ -2,7 +2,7 @@
 
 import unicodedata
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +13,7 @@ from ....storage.numbers import decimal_marks, number
 from ....storage.tables import Table
 from ...metrics.catalog import METRICS
 from ..remarks import case_remarks
-from ..rows import DEFAULT_REGION, STATUSES
+from ..rows import DEFAULT_REGION, STATUSES, CaseScore
 from .columns import MetricColumn
 from .layout import at_row, read_layout
 
@@ -26,6 +26,7 @@ _GROUPINGS = ("subject", "study")
 _VOLUMES = ("reference_ml", "prediction_ml")
 _GEOMETRY = ("diagonal_mm", *EXTENTS)
 _REMARKS = ("convention", "failure", "message")
+_COUNTS = ("reference_lesions", "found_lesions", "predicted_lesions", "confirmed_lesions")
 _MISSPELT = 0.85
 # Single precision can put a perfect score just over 1.
 _LARGEST_FRACTION = 1 + 1e-6
@@ -39,6 +40,25 @@ class ScoreTable:
     """Its own, and what reading it guessed or left out."""
     files: Mapping[str, str]
     """For each case that the table calls by a file's name, that name."""
+    lines: Sequence[int]
+    """For each row of `scores`, its position in `table`."""
+    table: Table
+
+    def rows(self) -> tuple[CaseScore, ...]:
+        """In the order of the file."""
+        facts = [field.name for field in fields(CaseScore) if field.name in self.scores]
+        metrics, counts = metrics_of(self.scores), [n for n in self.table.header if n in _COUNTS]
+        records = dict(zip(self.lines, self.scores.to_dict("records"), strict=True))
+        return tuple(
+            CaseScore(
+                **{name: records[line][name] for name in facts},
+                values={name: records[line][name] for name in metrics},
+                lesion_counts={
+                    name: int(cells[name]) for name in counts if cells[name].isdecimal()
+                },
+            )
+            for line, cells in enumerate(self.table.rows)
+        )
 
 
 def metrics_of(scores: pd.DataFrame) -> list[str]:
@@ -68,9 +88,9 @@ def read_score_table(source: Path | str | Table) -> ScoreTable:
     blank = _drop_blank_metrics(table, scores) if not layout.own else []
     _settle_statuses(table, scores)
     remarks = (*_written_remarks(table), *layout.remarks, *blank)
-    return ScoreTable(
-        scores.sort_values(["region", "case"], ignore_index=True), remarks, layout.files
-    )
+    ordered = scores.sort_values(["region", "case"])
+    lines = ordered.index.tolist()
+    return ScoreTable(ordered.reset_index(drop=True), remarks, layout.files, lines, table)
 
 
 def unexplained_blanks(scores: pd.DataFrame, metric: str) -> "pd.Series[bool]":

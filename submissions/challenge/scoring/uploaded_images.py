@@ -6,7 +6,7 @@ from pathlib import Path
 
 from ....benchmark.results.rows import FAILED_STATUSES
 from ....benchmark.runner.preflight import refuse_seen_cases
-from ....benchmark.runner.running import run_entrant
+from ....benchmark.runner.running import run_method
 from ....benchmark.runs.store import Run, RunFolder
 from ....datasets.dataset import Dataset
 from ....datasets.fingerprint import dataset_fingerprint
@@ -63,7 +63,7 @@ def run_image(challenge: Challenge, submission: Submission, out: Path) -> list[F
         except InputError as error:
             raise_any_server_fault(error)
             raise _rejection(error, challenge, submission) from error
-        run = run_entrant(
+        run = run_method(
             method,
             dataset,
             Split(phase.name, dataset_fingerprint(dataset), (fold,)),

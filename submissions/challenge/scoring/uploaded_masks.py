@@ -5,8 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
 from ....benchmark.results.rows import FAILED_STATUSES, CaseScore
-from ....benchmark.runs.mask_runs import store_run
-from ....benchmark.runs.store import RunFolder
+from ....benchmark.runs.writing import masks_run
 from ....benchmark.scoring.cases import score_case
 from ....benchmark.scoring.scores import Scores
 from ....datasets.dataset import Dataset
@@ -78,10 +77,9 @@ def write_masks_run(
     dataset, options = challenge.tested(challenge.config.phase(submission.phase)), challenge.options
     incomplete = all_needed and len(masks) < len(dataset.cases)
     remarks: dict[str, str] = {}
-
-    def score_into(run: RunFolder) -> Scores:
-        rows: list[CaseScore] = []
-        unfit = {}
+    rows: list[CaseScore] = []
+    unfit = {}
+    with masks_run(out) as run:
         for case in dataset.cases:
             volume = None
             try:
@@ -95,13 +93,11 @@ def write_masks_run(
             if volume is not None:
                 if rows[-1].status in FAILED_STATUSES:
                     raise InputError(f"Case {case.id} cannot be scored. {rows[-1].message}")
-                write_volume(run.prediction(case.id), volume)
+                write_volume(run.folder.prediction(case.id), volume)
         if incomplete or unfit:
             raise NoRunError(unfit)
-        return Scores(tuple(rows), options)
-
-    name, locator = submission.entry_name, submission.file_name
-    store_run(score_into, dataset, out, inputs=(), name=name, locator=locator, command="")
+        scores = Scores(tuple(rows), options)
+        run.finish(submission.entry_name, submission.file_name, dataset, scores)
     return remarks
 
 

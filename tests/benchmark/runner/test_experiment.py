@@ -5,7 +5,7 @@ import pytest
 from lesionbench import load_dataset, make_split
 from lesionbench.baselines.registry import find_method
 from lesionbench.benchmark.execution.tasks import Executor
-from lesionbench.benchmark.runner.experiment import ConfiguredMethod, Experiment, plan_experiment
+from lesionbench.benchmark.runner.planning import ConfiguredMethod, Experiment, plan_experiments
 from lesionbench.benchmark.scoring.options import ScoringOptions
 from support.cohorts import write_cohort
 from support.methods import Bright
@@ -25,6 +25,6 @@ def test_a_method_without_the_profile_is_left_out_however_that_is_typed(tmp_path
         profile=typed,
         folder=tmp_path / "runs",
     )
-    planned = plan_experiment(experiment, Executor(), changes={}, device="cpu", command="")
+    (planned,) = plan_experiments([experiment], Executor(), changes={}, device="cpu")
     assert [plan.record.profile for plan in planned.plans] == ["paper"]
     assert planned.left_out == {"quick-only": f"has no profile {typed}"}

@@ -10,7 +10,7 @@ from filelock import FileLock
 
 from lesionbench import Fold, InputError, Needs, Prediction, load_dataset, load_run, make_split
 from lesionbench.baselines.registry import find_method
-from lesionbench.benchmark.runner.running import run_entrant
+from lesionbench.benchmark.runner.running import run_method
 from lesionbench.benchmark.scoring.options import ScoringOptions
 from support.cohorts import save, write_cohort
 from support.methods import Bright
@@ -25,7 +25,7 @@ def manifest(tmp_path):
 def run(manifest, tmp_path):
     def call(method=Bright, *, dataset=None, split=None, out="run", scoring=None, **options):
         dataset = dataset or load_dataset(manifest)
-        return run_entrant(
+        return run_method(
             find_method(method) if isinstance(method, type) else method,
             dataset,
             split or make_split(dataset),

@@ -8,7 +8,6 @@ import numpy as np
 import pytest
 
 from lesionbench import load_run, score, score_folders
-from lesionbench.api.score_folders import store_scored_masks
 from lesionbench.benchmark.metrics.catalog import CONVENTIONS, DEFAULT_METRICS, METRICS
 from lesionbench.benchmark.results.rows import counted_value
 from lesionbench.benchmark.scoring.cases import score_case
@@ -194,7 +193,7 @@ def test_workers_give_the_same_rows_in_the_same_order(tmp_path, monkeypatch):
 def test_intervals_stay_within_a_metrics_range(tmp_path):
     dataset = cohort_of(tmp_path, **dict.fromkeys("abcde", CUBE))
     save(tmp_path / "pred/a.nii", CUBE)
-    scores = store_scored_masks(tmp_path / "pred", dataset, ScoringOptions(), tmp_path / "run")
+    scores = score_folders(tmp_path / "pred", dataset, out=tmp_path / "run")
     dice = scores.summary["regions"]["lesion"]["metrics"]["dice"]
     assert (dice["ci_low"], dice["mean"]) == (0, 0.2)
     assert dice["ci_high"] == pytest.approx(0.2 + 2.776445 * 0.2)

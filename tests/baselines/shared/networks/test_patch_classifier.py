@@ -11,7 +11,7 @@ from lesionbench.baselines.registry import find_method
 from lesionbench.baselines.shared.components import without_flat, without_small
 from lesionbench.baselines.shared.networks.patch_classifier import erase
 from lesionbench.baselines.shared.standardisation import learn_landmarks, standardise
-from lesionbench.benchmark.runner.running import run_entrant
+from lesionbench.benchmark.runner.running import run_method
 from lesionbench.benchmark.scoring.options import ScoringOptions
 from lesionbench.datasets.images.volume import Grid
 from lesionbench.storage.tables import read_table
@@ -35,7 +35,7 @@ def test_the_papers_training_runs_with_a_parcellation(method, stages, tmp_path):
     settings = tomllib.loads((CONTRACT / f"{method}.toml").read_text())["settings"]
     settings |= {key: runnable.profiles["paper"][key] for key in as_paper}
     dataset = load_dataset(small_brains("chronic stroke", ["t1"]))
-    run = run_entrant(
+    run = run_method(
         runnable,
         dataset,
         make_split(dataset, "train:test"),

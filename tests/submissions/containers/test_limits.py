@@ -1,8 +1,7 @@
 import pytest
 
-from lesionbench.cli.sandbox_options import build_sandbox
 from lesionbench.errors import InputError
-from lesionbench.submissions.containers.sandbox import Sandbox
+from lesionbench.submissions.containers.sandbox import Sandbox, build_sandbox
 
 
 def test_the_defaults_are_those_in_the_help():

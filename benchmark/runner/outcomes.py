@@ -1,0 +1,124 @@
+"""What `run` returns for several runs, and for a dry run."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, overload
+
+from ...errors import listing
+from ...storage.machine_faults import explained
+from ..results.wording import counted, short_html
+from ..runs.record import RunRecord
+from ..runs.store import Run
+from ..scoring.scores import summarise
+from .plan import Plan
+from .planning import Planned
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def about(path: Path, record: RunRecord) -> dict[str, Any]:
+    """What tells one run from another."""
+    return {
+        "run": path,
+        "name": record.name,
+        "method": record.method.id,
+        "seed": record.seed,
+        "profile": record.profile,
+        "synthetic": record.dataset.synthetic,
+    }
+
+
+class RunPlans:
+    """What `run` would do, as `bench run --dry-run` prints it."""
+
+    def __init__(self, experiments: Sequence[Planned], left_out: Mapping[str, str]) -> None:
+        self.experiments = experiments
+        self.plans = [plan for experiment in experiments for plan in experiment.plans]
+        unsuited = {name: why for each in experiments for name, why in each.left_out.items()}
+        self.left_out: dict[str, str] = {**unsuited, **left_out}
+        """Why a method, or a table of a recipe, is not run."""
+        self.remarks: list[str] = list(
+            dict.fromkeys(notice for plan in self.plans for notice in plan.notices)
+        )
+
+    def to_frame(self) -> "pd.DataFrame":
+        """A row per run: whether it is `new`, `resumes` or is `complete`, and what is left."""
+        import pandas as pd
+
+        return pd.DataFrame(
+            {
+                **about(plan.folder.path, plan.record),
+                "device": plan.record.device,
+                "state": plan.state(),
+                "folds_to_fit": sum(map(plan.needs_fit, plan.split.folds)),
+                "cases_to_predict": sum(len(plan.pending(fold)) for fold in plan.split.folds),
+            }
+            for plan in self.plans
+        )
+
+    def __repr__(self) -> str:
+        return f"RunPlans({listing((plan.record.name for plan in self.plans), 6)})"
+
+    def _repr_html_(self) -> str:
+        return short_html(f"Plans for {counted(len(self.plans), 'run')}", self.to_frame())
+
+
+class Runs(Sequence[Run]):
+    """The runs that finished, in the order of their plans. Others are in `stopped`."""
+
+    def __init__(self, plans: RunPlans, outcomes: Mapping[Plan, Run | Exception]) -> None:
+        self.plans, self.outcomes = plans, {plan: outcomes[plan] for plan in plans.plans}
+        self._finished = [each for each in self.outcomes.values() if isinstance(each, Run)]
+        self.left_out: dict[str, str] = plans.left_out
+        """Why a method, or a table of a recipe, was not run."""
+        self.stopped: dict[str, str] = {
+            str(plan.folder.path): explained(outcome)
+            for plan, outcome in self.outcomes.items()
+            if isinstance(outcome, Exception)
+        }
+        """For each run that has no scores, by its folder, what stopped it."""
+
+    @overload
+    def __getitem__(self, index: int) -> Run: ...
+    @overload
+    def __getitem__(self, index: slice) -> Sequence[Run]: ...
+    def __getitem__(self, index: int | slice) -> Any:
+        return self._finished[index]
+
+    def __len__(self) -> int:
+        return len(self._finished)
+
+    @property
+    def remarks(self) -> list[str]:
+        """Each remark once, with the names of its runs unless it is about all of them."""
+        names: dict[str, list[str]] = {}
+        for run in self:
+            for remark in run.remarks:
+                names.setdefault(remark, []).append(run.record.name)
+        return [
+            remark if len(runs) == len(self) else f"{', '.join(dict.fromkeys(runs))}: {remark}"
+            for remark, runs in names.items()
+        ]
+
+    def to_frame(self) -> "pd.DataFrame":
+        """A row per run and region, with each metric's mean over subjects."""
+        import pandas as pd
+
+        return pd.DataFrame(
+            {
+                **about(plan.folder.path, plan.record),
+                "region": region,
+                **{metric: found["mean"] for metric, found in summary["metrics"].items()},
+            }
+            for plan, run in self.outcomes.items()
+            if isinstance(run, Run)
+            for region, summary in summarise(run.rows)["regions"].items()
+        )
+
+    def __repr__(self) -> str:
+        stopped = f"; {len(self.stopped)} stopped" * bool(self.stopped)
+        return f"Runs({listing((run.record.name for run in self), 6)}{stopped})"
+
+    def _repr_html_(self) -> str:
+        return short_html(repr(self), self.to_frame(), self.remarks)

@@ -1,0 +1,54 @@
+"""Options that several commands share."""
+
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+if TYPE_CHECKING:
+    pass
+
+SchedulerOption = Annotated[
+    str | None,
+    typer.Option(metavar="ADDR", help="Work on a Dask cluster: its scheduler's address or file."),
+]
+
+_PANEL = "Containers"
+
+ContractOption = Annotated[
+    str,
+    typer.Option(
+        "--contract",
+        metavar="NAME",
+        help="How the image takes its input: native, grand-challenge, brats or brats-mlcube.",
+        rich_help_panel=_PANEL,
+    ),
+]
+RuntimeOption = Annotated[
+    str | None,
+    typer.Option(
+        "--runtime",
+        metavar="NAME",
+        help="podman, docker or apptainer. By default, the first that works and has the image.",
+        rich_help_panel=_PANEL,
+    ),
+]
+LimitOption = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--limit",
+        metavar="NAME=VALUE",
+        help="Change a limit; repeatable. The defaults: memory=16g, cpus=none, processes=512, "
+        "time=15m (per case), train-time=24h (per fold), output=2g, log=4k, image=50g.",
+        rich_help_panel=_PANEL,
+    ),
+]
+AllowOption = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--allow",
+        metavar="WHAT",
+        help="Relax the sandbox for an image you trust: root, writable-inputs or writable-image; "
+        "repeatable.",
+        rich_help_panel=_PANEL,
+    ),
+]
