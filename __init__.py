@@ -37,6 +37,8 @@ if TYPE_CHECKING:
     from .datasets.splits.making import make_split as make_split
     from .errors import InputError as InputError
 
+    __version__: str
+
 _EXPORTS = {
     ".api.accumulator": ("ScoreAccumulator",),
     ".api.compare": ("compare",),
@@ -57,6 +59,7 @@ _EXPORTS = {
         "Budget", "Context", "Method", "Needs", "Prediction", "Prompt", "Scan", "TrainingCase",
     ),
     ".benchmark.results.rows": ("CaseScore",),
+    ".benchmark.runner.outcomes": ("RunPlans", "Runs"),
     ".benchmark.runs.store": ("Run", "load_run"),
     ".benchmark.scoring.scores": ("Scores",),
     ".benchmark.statistics.compare": ("Comparison",),
@@ -73,6 +76,10 @@ __all__ = sorted(_MODULE_OF)
 
 
 def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        from importlib.metadata import version
+
+        return version(__name__)
     if name not in _MODULE_OF:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     found = getattr(import_module(_MODULE_OF[name], __name__), name)

@@ -13,17 +13,19 @@ from ..errors import InputError
 from ..storage.machine_faults import explained, machine_fault
 from .output import print_json, say
 
-_COMMANDS = (
-    "run", "score", "predict", "compare", "leaderboard", "gate",
-    "methods", "analyse", "data", "cache", "container", "challenge",
-)  # fmt: skip
+_COMMANDS = {
+    "Score and judge": ("score", "compare", "gate", "leaderboard"),
+    "Run methods": ("run", "predict", "methods", "analyse"),
+    "Prepare data": ("data", "cache"),
+    "Take others' work": ("container", "challenge"),
+}
 
 
 def _print_version(asked: bool) -> None:
     if asked:
-        from importlib.metadata import version
+        from .. import __version__
 
-        print(f"lesionbench {version('lesionbench')}")
+        print(f"lesionbench {__version__}")
         raise typer.Exit
 
 
@@ -40,16 +42,16 @@ def _build() -> typer.Typer:
     app = typer.Typer(
         help="Benchmark brain-lesion MRI segmentation methods.",
         no_args_is_help=True,
-        add_completion=False,
         pretty_exceptions_enable=False,
     )
     app.callback()(_options)
-    for name in _COMMANDS:
-        module = import_module(f".{name}", __package__)
-        if hasattr(module, "app"):
-            app.add_typer(module.app, name=name)
-        else:
-            app.command(name)(module.command)
+    for job, names in _COMMANDS.items():
+        for name in names:
+            module = import_module(f".{name}", __package__)
+            if hasattr(module, "app"):
+                app.add_typer(module.app, name=name, rich_help_panel=job)
+            else:
+                app.command(name, rich_help_panel=job)(module.command)
     return app
 
 

@@ -9,7 +9,7 @@ from ...storage.machine_faults import explained
 from ..results.wording import counted, short_html
 from ..runs.record import RunRecord
 from ..runs.store import Run
-from ..scoring.scores import summarise
+from ..scoring.scores import means_frame
 from .plan import Plan
 from .planning import Planned
 
@@ -106,14 +106,9 @@ class Runs(Sequence[Run]):
         import pandas as pd
 
         return pd.DataFrame(
-            {
-                **about(plan.folder.path, plan.record),
-                "region": region,
-                **{metric: found["mean"] for metric, found in summary["metrics"].items()},
-            }
-            for plan, run in self.outcomes.items()
-            if isinstance(run, Run)
-            for region, summary in summarise(run.rows)["regions"].items()
+            about(run.path, run.record) | means
+            for run in self
+            for means in means_frame(run.rows).to_dict("records")
         )
 
     def __repr__(self) -> str:

@@ -31,9 +31,10 @@ def run_method(
     *,
     scoring: ScoringOptions,
     settings: Mapping[str, Any] | None = None,
+    profile: str | None = None,
+    seed: int = 0,
     device: str | None = None,
     progress: Progress | None = None,
-    **choices: Any,
 ) -> Run:
     """An experiment of one in this process, which raises whatever stops it."""
     experiment = Experiment(
@@ -43,7 +44,8 @@ def run_method(
         scoring=scoring,
         folder=out,
         is_single=True,
-        **choices,
+        profile=profile,
+        seeds=[seed],
     )
     (planned,) = plan_experiments([experiment], Executor(), changes=settings or {}, device=device)
     ((_, outcome),) = run_plans(planned.plans, Executor(), progress or Progress(quiet=True))

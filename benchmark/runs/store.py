@@ -13,6 +13,8 @@ from ...errors import InputError
 from ...storage.files import PARTIAL, as_text, missing_file, read_json, stored_name, write_json
 from ..results.remarks import remarks_on
 from ..results.rows import CaseScore
+from ..results.wording import short_html
+from ..scoring.scores import means_frame
 from .record import RunRecord
 
 if TYPE_CHECKING:
@@ -95,9 +97,14 @@ class RunFolder:
         write_json(self.record, document | {"command": as_text(record.command)})
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Run:
-    """A finished run."""
+    """One method's stored masks and scores.
+
+    Attributes:
+        path: Its folder.
+        record: The fields of its `run.json`.
+    """
 
     path: Path
     record: RunRecord
@@ -118,6 +125,16 @@ class Run:
         # Release 0.1.0 kept them in the rows alone.
         return self.record.remarks or remarks_on(self.rows)
 
+    def to_frame(self) -> "pd.DataFrame":
+        """A copy of `scores`."""
+        return self.scores.copy()
+
+    def __repr__(self) -> str:
+        return f"Run({self.record.title}; in {self.path})"
+
+    def _repr_html_(self) -> str:
+        return short_html(self.record.title, means_frame(self.rows), self.remarks)
+
     @cached_property
     def _table(self) -> "ScoreTable":
         from ..results.tables.reading import read_score_table
@@ -126,7 +143,17 @@ class Run:
 
 
 def load_run(path: str | Path) -> Run:
-    """Open a finished run. Its data set need not be present, and none of its code is executed."""
+    """Open a finished run. Its data set need not be present, and none of its code is executed.
+
+    Args:
+        path: The folder that `run` or `score_folders` wrote.
+
+    Example:
+        >>> import lesionbench
+        >>> finished = lesionbench.run("threshold", "demo", "holdout", progress=False)
+        >>> lesionbench.load_run(finished.path).record.method.id
+        'threshold'
+    """
     folder = RunFolder(Path(path))
     if not folder.path.exists():
         raise missing_file(folder.path)

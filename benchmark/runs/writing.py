@@ -10,7 +10,7 @@ from typing import Any
 
 from ...datasets.dataset import Dataset
 from ...errors import InputError
-from ...storage.checksums import SEAL, seal
+from ...storage.checksums import seal
 from ...storage.files import PARTIAL, as_text
 from ..methods.method import Budget
 from ..methods.runnable import MethodRecord
@@ -25,7 +25,7 @@ from .record import RunRecord, Stage
 from .stages import measured
 from .store import Run, RunFolder
 
-_REPLACED = ("predictions", "figures", "scores.csv", "lesions.csv", SEAL)
+_REPLACED = ("predictions", "figures", "scores.csv", "lesions.csv")
 
 
 def new_record(
@@ -52,7 +52,9 @@ def finish_run(folder: RunFolder, record: RunRecord, scores: Scores) -> Run:
     write_scores(folder.scores, scores.rows, record.method.track)
     if scores.options.lesions:
         write_lesions(folder.lesions, scores.rows)
-    seal(folder.path, [folder.scores.name])
+    if record.method.source != "masks":
+        # Such a run resumes, and must then know whether its scores are whole.
+        seal(folder.path, [folder.scores.name])
     folder.write_record(record.model_copy(update={"remarks": scores.remarks, "complete": True}))
     finished = Run(folder.path, folder.read_record())
     # The rows are at hand, so nobody need read them back.

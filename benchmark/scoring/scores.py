@@ -9,6 +9,7 @@ from ...errors import InputError, listing, unknown_choice
 from ..results.means import estimate, is_absent, subject_means, subject_numbers
 from ..results.remarks import remarks_on
 from ..results.rows import FAILED_STATUSES, STATUSES, CaseScore, lesion_records, shared_columns
+from ..results.wording import short_html
 from .options import ScoringOptions
 from .verification import Verification
 
@@ -65,6 +66,17 @@ def summarise(rows: Sequence[CaseScore]) -> dict[str, Any]:
     }
 
 
+def means_frame(rows: Sequence[CaseScore]) -> "pd.DataFrame":
+    """A row per region, with each metric's mean over subjects."""
+    import pandas as pd
+
+    return pd.DataFrame(
+        {"region": region, "n_cases": found["n_cases"]}
+        | {metric: estimate["mean"] for metric, estimate in found["metrics"].items()}
+        for region, found in _regions(rows).items()
+    )
+
+
 def scores_document(rows: Sequence[CaseScore], options: ScoringOptions) -> dict[str, Any]:
     """The JSON that `bench score` and `bench run` print."""
     scoring = options.recorded()
@@ -84,7 +96,12 @@ def scores_document(rows: Sequence[CaseScore], options: ScoringOptions) -> dict[
 
 @dataclass(frozen=True, repr=False)
 class Scores:
-    """A row for each case and region. For one pair: `scores["dice"]`, `scores["dice", "WT"]`."""
+    """A row for each case and region. For one pair: `scores["dice"]`, `scores["dice", "WT"]`.
+
+    Overlap is a fraction, distance is in mm and volume in ml. A row holds each value as its
+    convention gives it, which may be NaN or infinite. pandas skips NaN in a mean, so take means
+    from `summary`, which drops no case.
+    """
 
     rows: tuple[CaseScore, ...]
     options: ScoringOptions
@@ -133,6 +150,9 @@ class Scores:
             return f"Scores({len(self.rows)} rows, {len(self.failed)} failed, {self.convention})"
         values = ", ".join(f"{name}={value:.4g}" for name, value in self.rows[0].values.items())
         return f"Scores({values}, {self.rows[0].status}, {self.convention})"
+
+    def _repr_html_(self) -> str:
+        return short_html(repr(self), means_frame(self.rows), self.remarks)
 
     def _reworded(self, reword: Callable[[str], str]) -> "Scores":
         rows = (replace(r, message=reword(r.message)) if r.message else r for r in self.rows)

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from ...benchmark.results.rows import FAILED_STATUSES
+from ...benchmark.results.wording import metric_title
 from ...benchmark.runner.outcomes import RunPlans, Runs, about
 from ...benchmark.runner.plan import Plan
 from ...benchmark.runner.planning import Planned
@@ -16,7 +17,7 @@ from ...benchmark.scoring.options import ScoringOptions
 from ...benchmark.scoring.scores import scores_document, summarise
 from ...storage.machine_faults import explained
 from ..output import print_json, print_table, say
-from .scores import metric_title, print_messages, print_summary, summary_lines
+from .scores import print_messages, print_summary, summary_lines
 
 Outcomes = Mapping[Plan, Run | Exception]
 

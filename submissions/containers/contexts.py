@@ -115,8 +115,7 @@ def _copy_package(target: Path) -> None:
             _PACKAGE / name, target / name, ignore=shutil.ignore_patterns("__pycache__")
         )
     for name in ("__init__.py", "errors.py", "submissions/__init__.py"):
-        if (_PACKAGE / name).exists():
-            shutil.copyfile(_PACKAGE / name, target / name)
+        shutil.copyfile(_PACKAGE / name, target / name)
 
 
 def _requirements() -> list[str]:
