@@ -9,10 +9,26 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from .api.accumulator import ScoreAccumulator as ScoreAccumulator
     from .api.compare import compare as compare
+    from .api.data import check_dataset as check_dataset
+    from .api.data import export_dataset as export_dataset
+    from .api.gate import gate as gate
+    from .api.leaderboard import write_leaderboard as write_leaderboard
+    from .api.methods import list_methods as list_methods
+    from .api.plots import plot_bland_altman as plot_bland_altman
+    from .api.plots import plot_learning_curves as plot_learning_curves
+    from .api.plots import plot_lesion_overlap as plot_lesion_overlap
+    from .api.plots import plot_raincloud as plot_raincloud
+    from .api.plots import plot_rank_stability as plot_rank_stability
+    from .api.plots import plot_score_against_volume as plot_score_against_volume
+    from .api.plots import plot_significance as plot_significance
+    from .api.plots import plot_transfer as plot_transfer
+    from .api.predict import predict as predict
     from .api.run import run as run
     from .api.score import score as score
     from .api.score_folders import score_folders as score_folders
+    from .benchmark.gate.verdict import GateResult as GateResult
     from .benchmark.methods.method import Budget as Budget
     from .benchmark.methods.method import Context as Context
     from .benchmark.methods.method import Method as Method
@@ -22,6 +38,8 @@ if TYPE_CHECKING:
     from .benchmark.methods.method import Scan as Scan
     from .benchmark.methods.method import TrainingCase as TrainingCase
     from .benchmark.results.rows import CaseScore as CaseScore
+    from .benchmark.runner.outcomes import RunPlans as RunPlans
+    from .benchmark.runner.outcomes import Runs as Runs
     from .benchmark.runs.store import Run as Run
     from .benchmark.runs.store import load_run as load_run
     from .benchmark.scoring.scores import Scores as Scores
@@ -32,8 +50,8 @@ if TYPE_CHECKING:
     from .datasets.images.volume import Grid as Grid
     from .datasets.images.volume import Volume as Volume
     from .datasets.loading import load_dataset as load_dataset
-    from .datasets.splits.making import Fold as Fold
-    from .datasets.splits.making import Split as Split
+    from .datasets.splits.folds import Fold as Fold
+    from .datasets.splits.folds import Split as Split
     from .datasets.splits.making import make_split as make_split
     from .errors import InputError as InputError
 
