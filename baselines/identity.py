@@ -6,7 +6,7 @@ from typing import Any
 from ..benchmark.methods.code_hash import code_hash
 from ..benchmark.methods.method import Method
 from ..benchmark.methods.runnable import MethodRecord
-from ..benchmark.methods.state import is_ours, method_state
+from ..benchmark.methods.state import is_built_in, method_state
 from ..storage.files import digest_of
 from .released_hashes import RELEASED_HASHES
 
@@ -15,7 +15,7 @@ _CRF = "crf"
 
 def identity_of(method: type[Method], *, from_files: bool) -> dict[str, Any]:
     """Fields of the method's record."""
-    if is_ours(method):
+    if is_built_in(method):
         versions = _versions([method])
         return {
             "fingerprint": _fingerprint("", versions),
@@ -23,9 +23,9 @@ def identity_of(method: type[Method], *, from_files: bool) -> dict[str, Any]:
             "released_hash": RELEASED_HASHES.get(method.id, ""),
         }
     state = method_state(method, from_files=from_files)
-    versions, files = _versions(state.ours), code_hash(method) if from_files else ""
+    versions, files = _versions(state.built_in), code_hash(method) if from_files else ""
     # The released hash also covered our files under a subclass, and missed a factory's arguments.
-    is_plain = not any(map(is_ours, method.__mro__[: method.__mro__.index(Method)]))
+    is_plain = not any(map(is_built_in, method.__mro__[: method.__mro__.index(Method)]))
     is_known = is_plain and "<locals>" not in method.__qualname__
     return {
         "fingerprint": _fingerprint(files or digest_of(state.digest), versions),

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from .method import Method
-from .state import is_ours
+from .state import is_built_in
 
 
 def code_hash(method: type[Method]) -> str:
@@ -15,7 +15,9 @@ def code_hash(method: type[Method]) -> str:
 
     Stored runs hold this hash, so it must stay the same for the same files.
     """
-    bases = [base for base in method.__mro__[: method.__mro__.index(Method)] if not is_ours(base)]
+    bases = [
+        base for base in method.__mro__[: method.__mro__.index(Method)] if not is_built_in(base)
+    ]
     files = [Path(getattr(inspect.getmodule(base), "__file__", None) or "") for base in bases]
     waiting = [path.resolve() for path in files if path.suffix == ".py" and path.is_file()]
     contents = [method.__qualname__.encode()]

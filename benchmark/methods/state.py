@@ -46,11 +46,11 @@ _began_as: WeakKeyDictionary[type, dict[str, str]] = WeakKeyDictionary()
 class State:
     digest: str
     """`<Python version>:<hash>`, then a space and the type of a value that defeated the hash."""
-    ours: frozenset[type]
+    built_in: frozenset[type]
     """The classes of this package that it derives from or uses."""
 
 
-def is_ours(found: type) -> bool:
+def is_built_in(found: type) -> bool:
     return found.__module__.partition(".")[0] == _PACKAGE
 
 
@@ -58,7 +58,7 @@ def method_state(method: type, *, from_files: bool) -> State:
     """A value that cannot be read gives a hash that matches none, unless files vouch for it."""
     state = _state(method, from_files)
     digest = _began_as.get(method, {}).get(state.digest, state.digest)
-    return State(digest, state.ours)
+    return State(digest, state.built_in)
 
 
 @contextmanager
@@ -79,7 +79,7 @@ def _state(method: type, from_files: bool) -> State:
         digest = walk.digest(method)
     if walk.opaque and not from_files:
         digest = f"{secrets.token_hex(32)} {walk.opaque}"
-    return State(f"{sys.version_info[0]}.{sys.version_info[1]}:{digest}", frozenset(walk.ours))
+    return State(f"{sys.version_info[0]}.{sys.version_info[1]}:{digest}", frozenset(walk.built_in))
 
 
 @cache
@@ -125,7 +125,7 @@ class _Walk:
     """Follows users' code and values. A library's functions and classes count by their names."""
 
     def __init__(self, method: type, logs: frozenset[str]) -> None:
-        self.ours: set[type] = set()
+        self.built_in: set[type] = set()
         self.read: set[str] = set()
         self.added_to: set[str] = set()
         self.opaque = ""
@@ -201,8 +201,8 @@ class _Walk:
         ]
 
     def _class(self, found: type) -> list[Any]:
-        if is_ours(found):
-            self.ours.add(found)
+        if is_built_in(found):
+            self.built_in.add(found)
             # A baseline's class may be renamed, but its id stays. A family's base has neither an id
             # nor a version, so it counts as changed with each release.
             is_base = found is not Method and issubclass(found, Method)
