@@ -55,7 +55,7 @@ def method_of(
 def _found(run: Run, named: str | type[Method] | None) -> RunnableMethod:
     """A file that a run names is executed only if this user has run it."""
     method = run.record.method
-    if named and not isinstance(named, str):
+    if named is not None and not isinstance(named, str):
         runnable = find_method(named)
         if runnable.record.id != method.id:
             raise InputError(

@@ -18,8 +18,9 @@ def test_the_examples_run(name, tmp_path, monkeypatch):
         False, optionflags=doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
     )
     report = []
-    # A reader who copies an example has nothing of the module that holds it.
-    for example in doctest.DocTestFinder().find(public, name, globs={"lesionbench": lesionbench}):
+    # A reader who copies an example has nothing else of the module that holds it.
+    known = {"lesionbench": lesionbench, name: getattr(lesionbench, name)}
+    for example in doctest.DocTestFinder().find(public, name, globs=known):
         runner.run(example, out=report.append)
     assert not runner.failures, "".join(report)
 

@@ -44,9 +44,9 @@ def test_predict_gives_the_mask_that_the_run_scored(demo, tmp_path):
     images = {name: image.path for name, image in case.images.items()}
     classes = {each.id: each for each in built_in_methods()}
     found = predict(trained, images, fold=fold.name, method=classes["threshold"])
-    row = next(row for row in trained.rows if row.case == case.id)
+    row = trained.scores.set_index("case").loc[case.id]
     assert found.prediction_ml == pytest.approx(row.prediction_ml)
-    assert lesionbench.score(found.mask, case.masks[0])["dice"] == row.values["dice"]
+    assert lesionbench.score(found.mask, case.masks[0])["dice"] == pytest.approx(row.dice)
     assert found.trained_on == []
     written = predict(trained.path, list(images.values()), fold=fold.name, out=tmp_path / "m.nii")
     assert np.array_equal(nib.load(written.out).dataobj, found.mask.data)
