@@ -163,7 +163,7 @@ def plot_transfer(
         A matplotlib figure, with the entries' caveats beneath it and in its `remarks`.
 
     Examples:
-        >>> runs = [lesionbench.run("threshold", "demo", s) for s in ("kfold", "cross-study")]
+        >>> runs = [lesionbench.run("threshold", "demo-ms", s) for s in ("holdout", "cross-study")]
         >>> lesionbench.plot_transfer(runs).savefig("transfer.png")
     """
     boards = sort_onto_boards(_whole_entries(runs), _one(metric))
@@ -237,7 +237,7 @@ def plot_learning_curves(*runs: Sources) -> PaperFigure:
         The threshold baseline has no curve, so this one is made up.
 
         >>> import pandas as pd
-        >>> run = lesionbench.run("threshold", "demo")
+        >>> run = lesionbench.run("threshold", "demo-ms", "holdout")
         >>> files = run.path / "models" / "example" / "files"
         >>> files.mkdir(parents=True)
         >>> curve = pd.DataFrame({"stage": "train", "step": [1, 2, 3], "loss": [0.9, 0.5, 0.4]})
