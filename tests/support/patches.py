@@ -20,9 +20,9 @@ def untrained(kind, folder, channels=1, seed=0, **changes):
     """A patch classifier as `fit` has it before any training, and its context."""
     settings = {**kind.profiles["quick"], "augment": False, "landmarks": 0, **changes}
     method = kind()
-    method._blueprint = {"channels": channels, "classes": 2, "settings": settings}
+    method._architecture = {"channels": channels, "classes": 2, "settings": settings}
     torch.manual_seed(seed)
-    method.network = method.build_network(**method._blueprint)
+    method.network = method.build_network(**method._architecture)
     return method, make_context(folder, settings, seed=seed)
 
 
