@@ -11,7 +11,7 @@ from ..datasets.check import Checkup, examine_dataset
 from ..datasets.dataset import Dataset
 from ..datasets.export import check_export, export_nnunet
 from ..datasets.loading import Sources, load_dataset, open_dataset
-from ..datasets.splits.making import Split, make_split
+from ..datasets.splits.making import Split, make_split, usual_split
 from ..errors import InputError, listing, unknown_choice
 
 _FORMATS = ("nnunet",)
@@ -116,8 +116,7 @@ def export_dataset(
     if isinstance(split, Split):
         _check_own(split, loaded, folds)
     else:
-        rule = split or ("cross-study" if len(loaded.studies) > 1 else "kfold")
-        split = make_split(loaded, rule, folds=folds, seed=seed)
+        split = make_split(loaded, split or usual_split(loaded), folds=folds, seed=seed)
     export, shown = Export(folder, loaded, split), Progress(quiet=not progress)
     for remark in export.remarks:
         shown.say(remark)

@@ -21,7 +21,7 @@ from ..benchmark.runs.store import Run, RunFolder
 from ..benchmark.scoring.options import ScoringOptions
 from ..datasets.dataset import Dataset, narrowed
 from ..datasets.loading import load_dataset
-from ..datasets.splits.making import Split, make_split
+from ..datasets.splits.making import Split, make_split, usual_split
 from ..errors import InputError
 from ..storage.machine_faults import explained
 from ..submissions.containers.sandbox import Limits, build_sandbox
@@ -91,7 +91,7 @@ def run(
         A `Run`. For a list of methods or seeds, `all` or a recipe: `Runs`. With `dry_run`:
         `RunPlans`.
 
-    Example:
+    Examples:
         >>> import lesionbench
         >>> finished = lesionbench.run("threshold", "demo", "holdout", progress=False)
         >>> finished.record.complete, "dice" in finished.scores
@@ -190,8 +190,7 @@ def _loaded(dataset: Any, modalities: str | Sequence[str] | None) -> Dataset:
 
 def _split_of(dataset: Dataset, split: str | Path | Split | None, folds: int | None) -> Split:
     if not isinstance(split, Split):
-        usual = "cross-study" if len(dataset.studies) > 1 else "kfold"
-        return make_split(dataset, split or usual, folds=folds)
+        return make_split(dataset, split or usual_split(dataset), folds=folds)
     if folds is not None:
         raise InputError("This split has its folds already. Leave out --folds.")
     return split

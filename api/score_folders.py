@@ -58,7 +58,7 @@ def score_folders(
         progress: Show progress on stderr.
         **choices: What to score, as for `score`.
 
-    Example:
+    Examples:
         >>> import lesionbench
         >>> finished = lesionbench.run("threshold", "demo", "holdout", progress=False)
         >>> masks = finished.path / "predictions"

@@ -33,12 +33,13 @@ def run_method(
     settings: Mapping[str, Any] | None = None,
     profile: str | None = None,
     seed: int = 0,
+    name: str | None = None,
     device: str | None = None,
     progress: Progress | None = None,
 ) -> Run:
     """An experiment of one in this process, which raises whatever stops it."""
     experiment = Experiment(
-        methods=[ConfiguredMethod(method, method.record.id)],
+        methods=[ConfiguredMethod(method, name or method.record.id)],
         dataset=dataset,
         split=split,
         scoring=scoring,

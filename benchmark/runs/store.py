@@ -148,7 +148,7 @@ def load_run(path: str | Path) -> Run:
     Args:
         path: The folder that `run` or `score_folders` wrote.
 
-    Example:
+    Examples:
         >>> import lesionbench
         >>> finished = lesionbench.run("threshold", "demo", "holdout", progress=False)
         >>> lesionbench.load_run(finished.path).record.method.id

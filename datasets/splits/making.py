@@ -23,6 +23,10 @@ _DEFAULT_FOLDS = 5
 _SHORT_DIGEST = 12
 
 
+def usual_split(dataset: Dataset) -> str:
+    return "cross-study" if len(dataset.studies) > 1 else "kfold"
+
+
 def make_split(
     dataset: Dataset, split: str | Path = "cross-study", *, folds: int | None = None, seed: int = 0
 ) -> Split:
