@@ -3,6 +3,8 @@
 import inspect
 from functools import cache
 
+import griffe
+
 import lesionbench
 from lesionbench.baselines.registry import built_in_methods
 
@@ -35,12 +37,19 @@ def method_tables():
 
 
 def public_names():
-    public = [inspect.unwrap(getattr(lesionbench, name)) for name in lesionbench.__all__]
     lines = []
     for title, is_kind in (("Functions", inspect.isfunction), ("Classes", inspect.isclass)):
-        lines.append(f"## {title}")
-        lines += [f"::: {each.__module__}.{each.__name__}" for each in filter(is_kind, public)]
+        names = (name for name in lesionbench.__all__ if is_kind(getattr(lesionbench, name)))
+        lines += [f"## {title}", *(f"::: lesionbench.{name}" for name in names)]
     return "\n\n".join(lines)
+
+
+class SingleExample(griffe.Extension):
+    """Google style allows `Example:`, but only `Examples:` is rendered as code."""
+
+    def on_instance(self, *, obj, **_):
+        if obj.docstring:
+            obj.docstring.value = obj.docstring.value.replace("\nExample:\n", "\nExamples:\n")
 
 
 def on_config(config):
