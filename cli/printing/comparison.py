@@ -6,7 +6,14 @@ from itertools import groupby
 from ...benchmark.gate import reports
 from ...benchmark.gate.verdict import GateResult, matchup
 from ...benchmark.metrics.catalog import METRICS
-from ...benchmark.results.wording import counted, estimate_text, metric_title, number_text, p_text
+from ...benchmark.results.wording import (
+    counted,
+    estimate_text,
+    metric_title,
+    number_text,
+    p_text,
+    score_text,
+)
 from ...benchmark.statistics.breakdowns import Breakdown
 from ...benchmark.statistics.compare import Comparison
 from ...benchmark.statistics.describe import EntrySummary
@@ -60,7 +67,9 @@ def _section(title: str, header: Sequence[str], rows: Iterable[Sequence[str]]) -
 
 
 def _mean(summary: EntrySummary) -> str:
-    return estimate_text(summary.mean, summary.ci_low, summary.ci_high)
+    values = summary.mean, summary.ci_low, summary.ci_high
+    mean, low, high = (score_text(summary.metric, value) for value in values)
+    return mean if summary.ci_low is None else f"{mean} [{low}, {high}]"
 
 
 def _print_means(summaries: Sequence[EntrySummary]) -> None:
@@ -136,7 +145,7 @@ def _print_rankings(rankings: Sequence[Ranking]) -> None:
         [
             "Entry",
             *(r.scheme.replace("-", " ").capitalize() for r in rankings),
-            f"{_NOT_SIGNIFICANT.capitalize()} from",
+            _NOT_SIGNIFICANT.capitalize(),
         ],
         rows,
     )
