@@ -6,10 +6,12 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ..baselines.analyses.catalogue import CONNECTOME, CONTRAST
-from .output import JsonFlag, print_json, print_table, say
+from .output import Job, JsonFlag, print_json, print_table, say
 
 if TYPE_CHECKING:
     from ..api.analyse import Analysis
+
+JOB = Job.RUN
 
 app = typer.Typer(help="Run an analysis that gives a table and a figure.", no_args_is_help=True)
 

@@ -4,7 +4,9 @@ from typing import Annotated
 
 import typer
 
-from .output import JsonFlag, print_json, print_table
+from .output import Job, JsonFlag, print_json, print_table
+
+JOB = Job.DATA
 
 app = typer.Typer(help="Show or clear the cache. LESIONBENCH_CACHE sets its place.")
 

@@ -10,10 +10,12 @@ import typer
 from ..errors import InputError
 from . import challenge_team
 from .challenge_team import Folder, open_database
-from .output import JsonFlag, comma_list, print_json, print_table, say
+from .output import Job, JsonFlag, comma_list, print_json, print_table, say
 
 if TYPE_CHECKING:
     from collections.abc import Mapping
+
+JOB = Job.HOST
 
 app = typer.Typer(help="Host a challenge, or submit to one.", no_args_is_help=True)
 app.add_typer(challenge_team.app, name="team")

@@ -6,7 +6,9 @@ from typing import Annotated
 
 import typer
 
-from .output import JsonFlag, print_json
+from .output import Job, JsonFlag, print_json
+
+JOB = Job.JUDGE
 
 
 class By(StrEnum):

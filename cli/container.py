@@ -10,7 +10,9 @@ import typer
 
 from ..submissions.containers.sandbox import build_sandbox
 from .options import AllowOption, ContractOption, LimitOption, RuntimeOption
-from .output import JsonFlag, print_json, print_table, say
+from .output import Job, JsonFlag, print_json, print_table, say
+
+JOB = Job.HOST
 
 app = typer.Typer(help="Start, try and package an algorithm image.", no_args_is_help=True)
 

@@ -6,12 +6,14 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ..errors import InputError, listing
-from .output import JsonFlag, comma_list, print_json, print_table, say
+from .output import Job, JsonFlag, comma_list, print_json, print_table, say
 
 if TYPE_CHECKING:
     from ..datasets.check import Checkup
     from ..datasets.dataset import Dataset
     from ..datasets.splits.making import Split
+
+JOB = Job.DATA
 
 app = typer.Typer(help="Check a data set, freeze its folds, or export it.", no_args_is_help=True)
 

@@ -7,7 +7,9 @@ from typing import Annotated
 import typer
 
 from ..errors import InputError
-from .output import JsonFlag, print_json
+from .output import Job, JsonFlag, print_json
+
+JOB = Job.JUDGE
 
 
 def command(

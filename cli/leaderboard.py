@@ -5,7 +5,9 @@ from typing import Annotated
 
 import typer
 
-from .output import JsonFlag, print_json, say
+from .output import Job, JsonFlag, print_json, say
+
+JOB = Job.JUDGE
 
 
 def command(

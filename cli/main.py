@@ -1,9 +1,11 @@
 """The entry point: gathers the commands and turns errors into one line and an exit code."""
 
 import io
+import pkgutil
 import shlex
 import sys
 from importlib import import_module
+from pathlib import Path
 from typing import Annotated, NoReturn
 
 import typer
@@ -11,14 +13,7 @@ import typer
 from ..api.invocation import typed_command
 from ..errors import InputError
 from ..storage.machine_faults import explained, machine_fault
-from .output import print_json, say
-
-_COMMANDS = {
-    "Score and judge": ("score", "compare", "gate", "leaderboard"),
-    "Run methods": ("run", "predict", "methods", "analyse"),
-    "Prepare data": ("data", "cache"),
-    "Take others' work": ("container", "challenge"),
-}
+from .output import Job, print_json, say
 
 
 def _print_version(asked: bool) -> None:
@@ -45,9 +40,13 @@ def _build() -> typer.Typer:
         pretty_exceptions_enable=False,
     )
     app.callback()(_options)
-    for job, names in _COMMANDS.items():
-        for name in names:
-            module = import_module(f".{name}", __package__)
+    names = (found.name for found in pkgutil.iter_modules([str(Path(__file__).parent)]))
+    modules = {name: import_module(f".{name}", __package__) for name in names}
+    # A command is a module that names its job.
+    for job in Job:
+        for name, module in modules.items():
+            if getattr(module, "JOB", None) is not job:
+                continue
             if hasattr(module, "app"):
                 app.add_typer(module.app, name=name, rich_help_panel=job)
             else:

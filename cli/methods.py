@@ -6,7 +6,9 @@ from typing import Annotated, Any
 
 import typer
 
-from .output import JsonFlag, print_json, print_table, results_only
+from .output import Job, JsonFlag, print_json, print_table, results_only
+
+JOB = Job.RUN
 
 _WIDTH = 100
 _COLUMN_GAP = 3

@@ -4,6 +4,7 @@ import os
 import sys
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, redirect_stdout
+from enum import StrEnum
 from typing import Annotated, Any
 
 import typer
@@ -11,6 +12,15 @@ import typer
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON document and nothing else.")]
 
 _UNLIMITED_WIDTH = 1000
+
+
+class Job(StrEnum):
+    """The groups of commands in `bench --help`."""
+
+    JUDGE = "Score and judge"
+    RUN = "Run methods"
+    DATA = "Prepare data"
+    HOST = "Take others' work"
 
 
 def print_json(document: Mapping[str, Any]) -> None:

@@ -5,7 +5,9 @@ from typing import Annotated
 
 import typer
 
-from .output import JsonFlag, print_json, results_only
+from .output import Job, JsonFlag, print_json, results_only
+
+JOB = Job.RUN
 
 
 def command(

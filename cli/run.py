@@ -6,7 +6,9 @@ from typing import Annotated
 import typer
 
 from .options import AllowOption, ContractOption, LimitOption, RuntimeOption, SchedulerOption
-from .output import JsonFlag, results_only
+from .output import Job, JsonFlag, results_only
+
+JOB = Job.RUN
 
 
 def command(

@@ -8,12 +8,14 @@ import typer
 from ..benchmark.metrics.catalog import CONVENTIONS, METRICS
 from ..errors import listing
 from .options import SchedulerOption
-from .output import JsonFlag, print_json, say
+from .output import Job, JsonFlag, print_json, say
 from .printing.scores import print_lesions, print_messages, print_pair, print_summary
 
 if TYPE_CHECKING:
     from ..benchmark.scoring.scores import Scores
     from ..benchmark.scoring.verification import Verification
+
+JOB = Job.JUDGE
 
 _WHAT, _MASKS, _OUTPUT = "What to score", "Masks that are otherwise refused", "Output"
 

@@ -2,6 +2,7 @@
 
 import inspect
 from functools import cache
+from pathlib import Path
 
 import griffe
 
@@ -53,6 +54,13 @@ class SingleExample(griffe.Extension):
 
 
 def on_config(config):
+    # A page that the navigation does not place goes to the end of its section.
+    for title, folder in (("How to", "how-to"), ("Reference", "reference")):
+        (pages,) = (item[title] for item in config.nav if title in item)
+        found = sorted(
+            f"{folder}/{page.name}" for page in Path(config.docs_dir, folder).glob("*.md")
+        )
+        pages += [page for page in found if page not in pages]
     (section,) = (item["Methods"] for item in config.nav if "Methods" in item)
     ids = {title: [method.id for method in methods] for title, methods in families().items()}
     for title, names in (ids | {"Analyses": ANALYSES}).items():

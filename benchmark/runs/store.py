@@ -50,6 +50,13 @@ class RunFolder:
     def prediction(self, case: str) -> Path:
         return self.path / "predictions" / stored_name(case, ".nii.gz")
 
+    @property
+    def probabilities(self) -> Path:
+        return self.path / "probabilities"
+
+    def probability(self, case: str, label: int) -> Path:
+        return self.probabilities / str(label) / stored_name(case, ".nii.gz")
+
     def prompts(self, case: str) -> Path:
         return self.path / "prompts" / stored_name(case, ".csv")
 
@@ -72,7 +79,7 @@ class RunFolder:
 
     def remove_leftovers(self) -> None:
         """Delete the half-written files of a process that was killed."""
-        for pattern in (f"{PARTIAL}*", f"*/{PARTIAL}*"):
+        for pattern in (f"{PARTIAL}*", f"*/{PARTIAL}*", f"probabilities/*/{PARTIAL}*"):
             for path in list(self.path.glob(pattern)):
                 shutil.rmtree(path) if path.is_dir() else path.unlink()
 
