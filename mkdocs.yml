@@ -33,7 +33,6 @@ plugins:
         python:
           options:
             docstring_style: google
-            extensions: [tools/manual.py]
             docstring_section_style: list
             heading_level: 3
             show_root_heading: true

@@ -4,8 +4,6 @@ import inspect
 from functools import cache
 from pathlib import Path
 
-import griffe
-
 import lesionbench
 from lesionbench.baselines.registry import built_in_methods
 
@@ -43,14 +41,6 @@ def public_names():
         names = (name for name in lesionbench.__all__ if is_kind(getattr(lesionbench, name)))
         lines += [f"## {title}", *(f"::: lesionbench.{name}" for name in names)]
     return "\n\n".join(lines)
-
-
-class SingleExample(griffe.Extension):
-    """Google style allows `Example:`, but only `Examples:` is rendered as code."""
-
-    def on_instance(self, *, obj, **_):
-        if obj.docstring:
-            obj.docstring.value = obj.docstring.value.replace("\nExample:\n", "\nExamples:\n")
 
 
 def on_config(config):

@@ -3,12 +3,14 @@
 After a change that is meant to move them: LESIONBENCH_ACCEPT=1 ./check -e tests -- -k mi_unet_gate
 """
 
+import json
 import os
 import shutil
 from pathlib import Path
 
 from safetensors.torch import load_file, save_file
 
+from lesionbench.storage.checksums import checksums_of
 from support.brains import small_brains
 
 COMMITTED = Path(__file__).with_name("mi-unet.csv")
@@ -38,6 +40,10 @@ def test_mi_unet_passes_its_gate_and_a_broken_one_fails_it(
     weights = load_file(file)
     weights["encoder.0.0.0.weight"] = weights["encoder.0.0.0.weight"].flip(1)
     save_file(weights, file)
+    # As if it had been trained so: a model that changes on disk is refused.
+    record = file.parents[1] / "model.json"
+    sealed = json.loads(record.read_text()) | {"checksums": checksums_of(file.parent)}
+    record.write_text(json.dumps(sealed))
     shutil.rmtree(run / "predictions")
     broken = gate()
     assert (broken.code, broken.json["verdict"]) == (1, "fail")

@@ -1,5 +1,6 @@
 """`bench` and Dask as real processes, on loopback."""
 
+import signal
 import subprocess
 import sys
 import time
@@ -30,7 +31,10 @@ def has_ended(pid):
 def started(module, *arguments, log, **options):
     with log.open("a") as file:
         command = [sys.executable, "-P", "-m", module, *map(str, arguments)]
+        # A shell's background job ignores Ctrl-C, and so would its children.
+        before = signal.signal(signal.SIGINT, signal.default_int_handler)
         process = subprocess.Popen(command, stdout=file, stderr=file, **options)
+        signal.signal(signal.SIGINT, before)
     try:
         yield process
     finally:

@@ -26,7 +26,7 @@ def done_reading(*arrays: Array) -> None:
         # A writable mapping could lose what was written to it.
         if isinstance(owner, mmap.mmap) and memoryview(owner).readonly:
             _read[owner] = len(owner)
-    if sum(_read.values()) > _MOST_BYTES:
+    if sum(_read.values()) > _MOST_BYTES and hasattr(mmap, "MADV_DONTNEED"):
         for mapping in _read:
             mapping.madvise(mmap.MADV_DONTNEED)
         _read.clear()

@@ -3,6 +3,7 @@ import pytest
 
 from lesionbench import Case, InputError, Prediction
 from lesionbench.baselines.registry import find_method
+from lesionbench.benchmark.execution import devices
 from lesionbench.benchmark.methods import settings
 from lesionbench.benchmark.methods.predictions import average
 from lesionbench.benchmark.methods.scans import target_labels, target_mask
@@ -63,11 +64,11 @@ def test_a_bad_setting_is_refused(assignment, message):
 
 @pytest.mark.parametrize(("gpus", "device", "profile"), [(0, "cpu", "quick"), (1, "cuda", "paper")])
 def test_the_default_profile_follows_the_device(monkeypatch, gpus, device, profile):
-    monkeypatch.setattr(settings, "gpu_count", lambda: gpus)
-    assert settings.choose_device(None) == device
+    monkeypatch.setattr(devices, "gpu_count", lambda: gpus)
+    assert devices.choose_device(None) == device
     assert settings.choose_profile(find_method("mi-unet"), None, device) == profile
     with pytest.raises(InputError, match="not available"):
-        settings.choose_device(f"cuda:{gpus}")
+        devices.choose_device(f"cuda:{gpus}")
 
 
 def test_a_profile_is_found_in_any_case():

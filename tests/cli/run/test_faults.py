@@ -56,8 +56,8 @@ def test_ten_kills_end_in_the_undisturbed_scores_and_redo_nothing(run, bench, jo
 def test_ten_kills_at_any_moment_of_a_networks_run_change_no_weight(manifest, tmp_path):
     # From start-up to the figures, with a cold cache and a checkpoint after every step.
     Path("eager.py").write_text(
-        "from lesionbench.baselines.blocks import trainer\n"
-        "from lesionbench.baselines.unet_3d import UNet3d\n"
+        "from lesionbench.baselines.shared.training import trainer\n"
+        "from lesionbench.baselines.networks.unet_3d import UNet3d\n"
         "trainer.SECONDS_BETWEEN_CHECKPOINTS = 0\n"
         "class Eager(UNet3d): ...\n"
     )

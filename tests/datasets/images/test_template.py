@@ -27,7 +27,7 @@ def test_shared_arrays_cannot_be_changed():
 def test_preprocessing_imports_nothing_heavy():
     script = (
         "import sys, lesionbench.datasets.preprocessing.prepare\n"
-        "from lesionbench.datasets.template import load_template\n"
+        "from lesionbench.datasets.images.template import load_template\n"
         "load_template(4.0)\n"
         "print(*{'nilearn', 'torch', 'SimpleITK', 'scipy.ndimage'} & set(sys.modules))"
     )

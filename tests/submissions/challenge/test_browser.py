@@ -89,7 +89,7 @@ def test_from_token_to_board(page, tmp_path):
         page.click("#validation button")
         shows(page, "#status", "rejected")
         shows(page, "h1", "<i>half.zip")
-        shows(page, ".report li", "No file matches this case")
+        shows(page, ".report li", "No mask in a readable format matches this case")
 
         page.get_by_role("link", name="Send it again").click()
         shows(page, "#validation", "5 submissions left")
