@@ -55,6 +55,7 @@ def run(
     allow: str | Sequence[str] | None = None,
     scheduler: str | None = None,
     dry_run: bool = False,
+    keep_probabilities: bool = False,
 ) -> Any:
     """Train, predict and score each fold, as `bench run` does. Called again, it resumes.
 
@@ -86,6 +87,8 @@ def run(
         allow: Relaxations of the sandbox, for an image that you trust.
         scheduler: The address or file of a Dask scheduler to work on.
         dry_run: Plan, and do nothing.
+        keep_probabilities: Store the method's probability maps too. A finished run gains them by
+            predicting again.
 
     Returns:
         A `Run`. For a list of methods or seeds, `all` or a recipe: `Runs`. With `dry_run`:
@@ -144,7 +147,7 @@ def run(
         executor = _executor(experiments, cluster)
         # All are planned first, so that a mistake in the last is found before the first trains.
         planned = plan_experiments(
-            experiments,
+            [replace(each, keep_probabilities=keep_probabilities) for each in experiments],
             executor,
             changes=settings or {},
             device=device,

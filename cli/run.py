@@ -10,6 +10,10 @@ from .output import Job, JsonFlag, results_only
 
 JOB = Job.RUN
 
+KeepProbabilitiesFlag = Annotated[
+    bool, typer.Option("--keep-probabilities", help="Store the probability maps too.")
+]
+
 
 def command(
     method: Annotated[
@@ -80,6 +84,7 @@ def command(
             metavar="RUN", help="The run's folder, or one to hold several.", show_default="runs/…"
         ),
     ] = None,
+    keep_probabilities: KeepProbabilitiesFlag = False,
     scheduler: SchedulerOption = None,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Print the plan, and stop.")] = False,
     contract: ContractOption = "native",
@@ -118,6 +123,7 @@ def command(
             allow=allow,
             scheduler=scheduler,
             dry_run=dry_run,
+            keep_probabilities=keep_probabilities,
         )
     if not report(result, as_json):
         raise typer.Exit(1)

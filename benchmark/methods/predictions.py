@@ -9,6 +9,8 @@ from ...errors import listing
 from .method import Prediction
 from .runnable import CaseError
 
+_ROUNDING = 1e-3
+
 
 def _wrong(message: str) -> CaseError:
     return CaseError(message, status="invalid", failure="wrong-output")
@@ -31,6 +33,21 @@ def checked_labels(prediction: object, grid: Grid) -> Array:
         examples = listing(np.unique(labels[whole != labels])[:3])
         raise _wrong(f"The labels hold fractions ({examples}). Threshold probabilities first.")
     return whole
+
+
+def usable_probabilities(prediction: Prediction, grid: Grid) -> dict[int, Array]:
+    """The prediction's maps, or none unless each lies on the grid with values from 0 to 1."""
+    given = prediction.probabilities
+    maps = {key: np.asarray(given[key]) for key in given} if isinstance(given, Mapping) else {}
+    are_usable = all(
+        isinstance(label, int | np.integer)
+        and label >= 0
+        and values.shape == tuple(grid.shape)
+        and values.dtype.kind in "biuf"
+        and -_ROUNDING <= values.min() <= values.max() <= 1 + _ROUNDING
+        for label, values in maps.items()
+    )
+    return {int(label): values for label, values in maps.items() if label and are_usable}
 
 
 def most_likely(probabilities: Mapping[int, Array]) -> Prediction:

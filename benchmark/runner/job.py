@@ -21,7 +21,7 @@ from ..runs.stages import with_stage
 from ..runs.store import Run
 from ..runs.writing import finish_run
 from ..scoring.scores import Scores
-from .plan import Plan
+from .plan import Plan, unpredicted
 from .preflight import check_references, files_of, grid_modality
 from .work import RunWork
 
@@ -71,8 +71,21 @@ class RunJob:
         counts = [len(read_table(path).rows) for path in files if path.exists()]
         record.prompts_per_case = sum(counts) / len(counts) if counts else None
         rows = tuple(row for case in self._tested for row in self._rows[case])
-        scores = Scores(rows, plan.scoring, notes=(*plan.dataset.notes, *plan.split.notes))
-        return finish_run(plan.folder, record, scores)
+        record.keeps_probabilities |= plan.adds_probabilities
+        notes = (*plan.dataset.notes, *plan.split.notes, *self._without_maps())
+        return finish_run(plan.folder, record, Scores(rows, plan.scoring, notes=notes))
+
+    def _without_maps(self) -> list[str]:
+        """A remark, if maps were asked for and some masks have none."""
+        folder = self._plan.folder
+        asked = self._tested if self._record.keeps_probabilities else []
+        masks = [case for case in asked if folder.prediction(case).exists()]
+        lacking = unpredicted(folder, masks, need_maps=True)
+        remark = (
+            f"No probabilities are stored for {len(lacking)} of {len(masks)} masks: the method "
+            "gave none, or none on the scan's grid with values from 0 to 1."
+        )
+        return [remark] * bool(lacking)
 
     def _graph(self) -> list[Task]:
         plan, batches = self._plan, self._executor.batches
@@ -148,6 +161,8 @@ class RunJob:
             scoring=plan.scoring,
             folder=plan.folder,
             fold=fold,
+            keeps_probabilities=record.keeps_probabilities,
+            adds_probabilities=plan.adds_probabilities,
             context=Context(
                 profile=record.profile or "",
                 settings=dict(record.settings),

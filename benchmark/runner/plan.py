@@ -1,5 +1,6 @@
 """A planned run, and how much of it its folder holds already."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 from ...datasets.dataset import Dataset
@@ -8,11 +9,21 @@ from ...errors import InputError
 from ...storage.checksums import damaged_file, sealed_files
 from ..methods.runnable import RunnableMethod
 from ..runs.identity import earlier_work
+from ..runs.probabilities import probability_files
 from ..runs.record import RunRecord
 from ..runs.store import Run, RunFolder
 from ..scoring.options import ScoringOptions
 
 _SCORED_WITH = {"name", "convention", "metrics", "scoring"}
+
+
+def unpredicted(folder: RunFolder, cases: Iterable[str], *, need_maps: bool) -> list[str]:
+    return [
+        case
+        for case in cases
+        if not folder.prediction(case).exists()
+        or (need_maps and not probability_files(folder, case))
+    ]
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +36,8 @@ class Plan:
     folder: RunFolder
     notices: tuple[str, ...] = ()
     """What to say before it starts, such as why an earlier run is not resumed."""
+    adds_probabilities: bool = False
+    """The folder's masks were made without maps, which are now asked for."""
 
     def state(self) -> str:
         if self.finished_record():
@@ -33,7 +46,7 @@ class Plan:
 
     def pending(self, fold: Fold) -> list[str]:
         """Test cases without a mask, which includes those that failed before."""
-        return [case for case in fold.test if not self.folder.prediction(case).exists()]
+        return unpredicted(self.folder, fold.test, need_maps=self.adds_probabilities)
 
     def needs_fit(self, fold: Fold) -> bool:
         is_trained = not self.method.trains or self.folder.model(fold.name).exists()

@@ -52,6 +52,7 @@ class Experiment:
     title: str = ""
     is_single: bool = False
     """One method and one seed, whose run takes `folder` itself."""
+    keep_probabilities: bool = False
 
 
 @dataclass(frozen=True)
@@ -157,7 +158,11 @@ def _plan_run(
     ]
     dataset = replace(dataset, notes=(*dataset.notes, *place.remarks, *replaced))
     notices = (*replaced, *filter(None, [place.notice]))
-    return Plan(method, dataset, split, experiment.scoring, place.record, place.folder, notices)
+    record, folder, wanted = place.record, place.folder, experiment.keep_probabilities
+    # A run that began with maps goes on with them, so that no case is left without.
+    kept = folder.read_record().keeps_probabilities if folder.record.exists() else wanted
+    record.keeps_probabilities, adds = kept, wanted and not kept
+    return Plan(method, dataset, split, experiment.scoring, record, folder, notices, adds)
 
 
 def _setting_names(method: RunnableMethod) -> list[str]:

@@ -16,19 +16,21 @@ from ...storage.machine_faults import full_disk, machine_fault
 from ..execution.devices import choose_device
 from ..execution.tasks import Report
 from ..methods.method import Context, Method, Needs, Scan
-from ..methods.predictions import checked_labels
+from ..methods.predictions import checked_labels, usable_probabilities
 from ..methods.prompt_files import write_prompts
 from ..methods.runnable import CaseError, MethodRecord, RunnableMethod
 from ..methods.scans import Scans
 from ..methods.settings import file_digests
 from ..methods.trained_model import open_model, save_model
 from ..results.rows import CaseScore
+from ..runs.probabilities import write_probabilities
 from ..runs.provenance import environment
 from ..runs.record import Stage, StageName
 from ..runs.stages import measured
 from ..runs.store import RunFolder
 from ..scoring.cases import BROKEN_REFERENCE, failed_case, score_case
 from ..scoring.options import ScoringOptions
+from .plan import unpredicted
 from .preflight import refuse_seen_cases, training_digests
 
 _SIGNS_OF_DAMAGE = ("unreadable", "wrong-grid")
@@ -49,6 +51,8 @@ class RunWork:
     folder: RunFolder
     fold: str
     context: Context
+    keeps_probabilities: bool = False
+    adds_probabilities: bool = False
 
     def prepare(self, report: Report) -> None:
         with self._stage("prepare", report) as method:
@@ -73,7 +77,7 @@ class RunWork:
             save_model(model_folder, method, self.method.id, self.context, digests)
 
     def predict(self, report: Report) -> None:
-        pending = [case for case in self.cases if not self.folder.prediction(case).exists()]
+        pending = unpredicted(self.folder, self.cases, need_maps=self.adds_probabilities)
         method = None
         with self._stage("predict", report) as runnable:
             with self._failing(pending):
@@ -160,12 +164,17 @@ class RunWork:
         if self.needs.prompts:
             write_prompts(self.folder.prompts(case), scan.prompts, scan.grid)
         try:
-            labels = checked_labels(method.predict(scan, self.context), scan.grid)
+            prediction = method.predict(scan, self.context)
+            labels = checked_labels(prediction, scan.grid)
         except (Exception, SystemExit) as error:
             _raise_if_machine_failed(error)
             self._require_readable(scan)
             self._record_failure(case, error)
             return
+        if self.keeps_probabilities or self.adds_probabilities:
+            # Before the mask, which marks the case as done.
+            maps = usable_probabilities(prediction, scan.grid)
+            write_probabilities(self.folder, case, maps, scan.grid)
         write_volume(self.folder.prediction(case), Volume(labels, scan.grid.affine))
         self.folder.failure(case).unlink(missing_ok=True)
 

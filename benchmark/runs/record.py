@@ -69,6 +69,8 @@ class RunRecord(BaseModel):
     """Options that change what a metric means, such as the surface Dice tolerance."""
     prompts_per_case: float | None = None
     """The mean number that an interactive method got for a test case."""
+    keeps_probabilities: bool = False
+    """Every mask was made with `--keep-probabilities`."""
     remarks: list[str] = Field(default_factory=list)
     """What a reader must know about these scores."""
     command: str = ""
