@@ -16,7 +16,7 @@ class Metric:
     name: str
     label: str
     unit: str
-    """Empty for a fraction from 0 to 1, of which more is better. Of any unit, less is."""
+    """Empty for a fraction from 0 to 1."""
     measure: "Callable[[MaskPair], float]"
     aliases: tuple[str, ...] = ()
     takes_empty_masks: bool = False
@@ -25,10 +25,13 @@ class Metric:
     """A miss costs the convention's `penalty_mm`, if it has one."""
     lesion_rule: Literal["counting", "lesionwise"] | None = None
     """Which of the convention's rules says what a lesion is."""
+    is_error: bool = False
+    """A fraction of which less is better, as it is of anything with a unit."""
+    takes_probabilities: bool = False
 
     @property
     def higher_is_better(self) -> bool:
-        return not self.unit
+        return not (self.unit or self.is_error)
 
 
 METRICS: dict[str, Metric] = {
@@ -137,6 +140,32 @@ METRICS: dict[str, Metric] = {
             takes_empty_masks=True,
             takes_penalty=True,
             lesion_rule="lesionwise",
+        ),
+        Metric(
+            "pr_auc",
+            "PR-AUC",
+            "",
+            lambda pair: pair.probability_map.pr_auc(),
+            takes_empty_masks=True,
+            takes_probabilities=True,
+        ),
+        Metric(
+            "brier",
+            "Brier score",
+            "",
+            lambda pair: pair.probability_map.brier(),
+            takes_empty_masks=True,
+            takes_probabilities=True,
+            is_error=True,
+        ),
+        Metric(
+            "ece",
+            "Calibration error",
+            "",
+            lambda pair: pair.probability_map.ece(),
+            takes_empty_masks=True,
+            takes_probabilities=True,
+            is_error=True,
         ),
     )
 }

@@ -2,10 +2,13 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from ...datasets.images.volume import Array
+from . import probabilities
 from .box import Box
 from .catalog import METRICS, Convention, LesionRule, Surface
 from .distances import SurfaceDistances
@@ -13,6 +16,33 @@ from .lesions import Matching
 from .surfaces import Points, surface_of
 
 _ONE_SIDE_OR_BOTH = ("empty-prediction", "empty-reference", "both-empty")
+
+
+@dataclass(frozen=True, eq=False)
+class ProbabilityMap:
+    """One region's probabilities, and its reference, at full size."""
+
+    values: Array
+    reference: Array
+    spacing: tuple[float, ...]
+    scored: Array | None = None
+    """Where some voxels are ignored: the others."""
+
+    def pr_auc(self) -> float:
+        if self.scored is None or not self.scored.any():
+            return probabilities.pr_auc(self.values, self.reference)
+        return probabilities.pr_auc(self.values[self.scored], self.reference[self.scored])
+
+    @cached_property
+    def _region(self) -> Array:
+        region = probabilities.calibration_region(self.values, self.reference, self.spacing)
+        return region if self.scored is None else region & self.scored
+
+    def brier(self) -> float:
+        return probabilities.brier(self.values, self.reference, self._region)
+
+    def ece(self) -> float:
+        return probabilities.ece(self.values, self.reference, self._region)
 
 
 class MaskPair:
@@ -27,7 +57,9 @@ class MaskPair:
         convention: Convention,
         tolerance_mm: float,
         voxel_ml: float,
+        probability_map: Callable[[], ProbabilityMap],
     ) -> None:
+        self._probability_map = probability_map
         self._box, self._prediction, self._reference = box, prediction, reference
         self.convention: Convention = convention
         self.tolerance_mm: float = tolerance_mm
@@ -44,6 +76,10 @@ class MaskPair:
         if self.predicted_voxels:
             return "ok" if self.reference_voxels else "empty-reference"
         return "empty-prediction" if self.reference_voxels else "both-empty"
+
+    @cached_property
+    def probability_map(self) -> ProbabilityMap:
+        return self._probability_map()
 
     @property
     def united_voxels(self) -> int:

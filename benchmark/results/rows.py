@@ -88,6 +88,8 @@ def counted_value(metric: str, value: float, status: str, diagonal_mm: float) ->
         return float(status == "both-empty")
     if status == "both-empty":
         return 0.0
+    if METRICS[metric].is_error:
+        return 1.0
     diagonal = diagonal_mm if math.isfinite(diagonal_mm) else BRATS_PENALTY_MM
     if METRICS[metric].unit == "mm":
         return max(value, diagonal) if known and math.isfinite(diagonal_mm) else diagonal

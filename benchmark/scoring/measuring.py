@@ -1,16 +1,18 @@
 """From two masks on one grid to a row of scores for each region."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from ...datasets.images.volume import Array, Grid
-from ...errors import InputError
+from ...errors import InputError, listing
 from ..metrics.box import Box, cut_box, occupied_planes
 from ..metrics.catalog import METRICS
 from ..metrics.lesions import Components, Matching
-from ..metrics.pair import MaskPair
+from ..metrics.pair import MaskPair, ProbabilityMap
 from ..results.rows import CaseScore, Lesion
 from .masks import Mask
 from .options import ScoringOptions
@@ -82,6 +84,31 @@ def region_masks(
     return _in_plane(predicted, reference), _in_plane(true, reference)
 
 
+def _probability_map(
+    prediction: Mask, reference: Mask, scheme: LabelScheme, region: str, values: Array | None
+) -> ProbabilityMap:
+    predicted, true = region_masks(prediction, reference, scheme, region)
+    return ProbabilityMap(
+        predicted if values is None else values.reshape(true.shape),
+        true,
+        tuple(reference.volume.grid.spacing),
+        ~_in_plane(reference.selected(scheme.ignore), reference) if scheme.ignore else None,
+    )
+
+
+def _on_absent_maps(
+    probabilities: Mapping[str, Array], scheme: LabelScheme, options: ScoringOptions
+) -> str:
+    absent = [region for region in scheme.regions if region not in probabilities]
+    if not (absent and options.map_metrics):
+        return ""
+    which = f" of {listing(absent)}" * (len(absent) < len(scheme.regions))
+    return (
+        f"There is no probability map{which}, so the mask stands in for it in "
+        f"{listing(options.map_metrics)}."
+    )
+
+
 def _on_ignored(box: Box, ignored: Array, lesion: Array, options: ScoringOptions) -> str:
     """Ignored voxels count as background, which is neutral only to counts of voxels."""
     on_surfaces = any(METRICS[m].unit == "mm" or m == "surface_dice" for m in options.metrics)
@@ -102,8 +129,13 @@ def measure(
     scheme: LabelScheme,
     options: ScoringOptions,
     blank: CaseScore,
+    probabilities: Mapping[str, Array] | None = None,
 ) -> list[CaseScore]:
-    """`blank` filled in for each region. Labels that the scheme does not accept are an error."""
+    """`blank` filled in for each region. Labels that the scheme does not accept are an error.
+
+    `probabilities` has maps by region, on the reference's grid. A mask stands in for an absent one.
+    """
+    probabilities = probabilities or {}
     grid, convention = reference.volume.grid, options.definitions
     gap = 2 * max((rule.dilation for rule in options.lesion_rules.values()), default=0) + 1
     whole_predicted, whole_true = (
@@ -117,6 +149,7 @@ def measure(
     predicted_labels = scheme.check(predicted, prediction.name)
     on_labels = scheme.remark(predicted_labels, reference_labels, prediction.name, reference.name)
     remarks = [reference.remark, prediction.remark, on_labels]
+    remarks.append(_on_absent_maps(probabilities, scheme, options))
     if scheme.ignore:
         ignored = select(true, scheme.ignore)
         remarks.append(_on_ignored(box, ignored, (predicted != 0) | (true != 0), options))
@@ -137,6 +170,9 @@ def measure(
             convention=convention,
             tolerance_mm=options.tolerance_mm,
             voxel_ml=grid.voxel_ml,
+            probability_map=partial(
+                _probability_map, prediction, reference, scheme, region, probabilities.get(region)
+            ),
         )
         x, y, z = _extents_mm(box, wanted, grid).tolist() if pair.reference_voxels else (0.0,) * 3
         sized = replace(blank, region=region, extent_x_mm=x, extent_y_mm=y, extent_z_mm=z)
@@ -165,7 +201,10 @@ def worst_values(row: CaseScore, grid: Grid, options: ScoringOptions) -> dict[st
         "lesions": float(most_lesions),
     }
     farthest_mm = max(row.diagonal_mm, convention.penalty_mm or 0)
+    worst = {
+        name: float(metric.is_error) or by_unit[metric.unit] for name, metric in METRICS.items()
+    }
     return {
-        name: farthest_mm if METRICS[name].takes_penalty else by_unit[METRICS[name].unit]
+        name: farthest_mm if METRICS[name].takes_penalty else worst[name]
         for name in options.metrics
     }

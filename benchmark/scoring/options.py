@@ -36,11 +36,15 @@ class ScoringOptions:
     metrics: tuple[str, ...] = ()
     """None given means the convention's own set."""
     convention: str = DEFAULT_CONVENTION
+    task: str | None = None
+    """Which of the convention's tasks, if it has several."""
     regions: Mapping[str, tuple[int, ...]] = field(default_factory=dict)
     """In place of the data set's or the convention's."""
     tolerance_mm: float = 1.0
     lesion_dilation: int | None = None
     min_lesion_mm3: float | None = None
+    match_iou: float | None = None
+    """Match lesions one to one, at this IoU or more, in place of the convention's matching."""
     lesions: bool = False
     """Whether rows carry the table of their lesions."""
     threshold: float | None = None
@@ -56,6 +60,9 @@ class ScoringOptions:
         _check_range("--threshold", self.threshold, -math.inf)
         _check_range("--lesion-dilation", self.lesion_dilation, 0, _MOST_DILATION)
         _check_range("--min-lesion-mm3", self.min_lesion_mm3, 0)
+        _check_range("--match-iou", self.match_iou, 0, 1)
+        if self.task is not None or self.match_iou is not None:
+            raise InputError(f"The convention {convention.name} takes no --task or --match-iou.")
         if self.resample and self.trust_voxel_grid:
             raise InputError(
                 "--resample believes the headers and --trust-voxel-grid does not. Give one of them."
@@ -128,12 +135,19 @@ class ScoringOptions:
             rules |= {name: getattr(convention, kind) for name in users if name in self.metrics}
         return rules
 
+    @property
+    def map_metrics(self) -> tuple[str, ...]:
+        """The chosen metrics that score a probability map."""
+        return tuple(name for name in self.metrics if METRICS[name].takes_probabilities)
+
     def recorded(self) -> dict[str, Any]:
         """What a run records beside its convention and metrics. Options not given are left out."""
         given = {
             "regions": {name: list(labels) for name, labels in self.regions.items()} or None,
             "lesion_dilation": self.lesion_dilation,
             "min_lesion_mm3": self.min_lesion_mm3,
+            "task": self.task,
+            "match_iou": self.match_iou,
             "threshold": self.threshold,
             "resample": self.resample or None,
             "trust_voxel_grid": self.trust_voxel_grid or None,
@@ -149,11 +163,13 @@ class Choices(TypedDict, total=False):
 
     metrics: str | Iterable[str] | None
     convention: str | None
+    task: str | None
     regions: RegionsLike | None
     tolerance_mm: float
     lesions: bool
     lesion_dilation: int | None
     min_lesion_mm3: float | None
+    match_iou: float | None
     threshold: float | None
     resample: bool
     trust_voxel_grid: bool
