@@ -11,6 +11,7 @@ from ..datasets.check import Checkup, examine_dataset
 from ..datasets.dataset import Dataset
 from ..datasets.export import check_export, export_nnunet
 from ..datasets.loading import Sources, load_dataset, open_dataset
+from ..datasets.selection import CaseList, Where
 from ..datasets.splits.making import Split, make_split, usual_split
 from ..errors import InputError, listing, unknown_choice
 
@@ -39,6 +40,8 @@ def check_dataset(
     dataset: Sources | Dataset,
     *,
     modalities: Iterable[str] | None = None,
+    where: Where | None = None,
+    cases: CaseList | None = None,
     report: str | Path | None = None,
     progress: bool = True,
 ) -> Checkup:
@@ -47,6 +50,8 @@ def check_dataset(
     Args:
         dataset: A `Dataset`, or what `load_dataset` takes. A faulty case raises no error.
         modalities: Those that methods would get. Default: all that every case has.
+        where: Keep the cases with these values, as in `load_dataset`.
+        cases: Keep these cases, as in `load_dataset`.
         report: An HTML file, or a folder for one, to write with a picture of each case.
         progress: Whether to show progress on stderr.
 
@@ -59,7 +64,7 @@ def check_dataset(
         >>> check_dataset("demo", progress=False).errors
         0
     """
-    loaded = open_dataset(dataset, modalities=modalities)
+    loaded = open_dataset(dataset, modalities=modalities, where=where, cases=cases)
     if loaded.convention and loaded.convention not in CONVENTIONS:
         mistake = unknown_choice("convention", loaded.convention, CONVENTIONS)
         raise InputError(f"{listing(loaded.sources)}: {mistake}")
@@ -83,6 +88,8 @@ def export_dataset(
     folds: int | None = None,
     seed: int = 0,
     modalities: Iterable[str] | None = None,
+    where: Where | None = None,
+    cases: CaseList | None = None,
     progress: bool = True,
 ) -> Export:
     """Write a data set and its folds for nnU-Net, as `bench data export` does.
@@ -98,6 +105,8 @@ def export_dataset(
         folds: How many folds to make.
         seed: Another seed gives other folds.
         modalities: Those to write. Default: all that every case has.
+        where: Keep the cases with these values, as in `load_dataset`.
+        cases: Keep these cases, as in `load_dataset`.
         progress: Whether to show progress and remarks on stderr.
 
     Returns:
@@ -111,7 +120,8 @@ def export_dataset(
     """
     if format.lower().replace("-", "") not in _FORMATS:
         raise unknown_choice("format", format, _FORMATS)
-    loaded, folder = load_dataset(dataset, modalities=modalities), Path(out).expanduser()
+    loaded = load_dataset(dataset, modalities=modalities, where=where, cases=cases)
+    folder = Path(out).expanduser()
     check_export(loaded, folder)
     if isinstance(split, Split):
         _check_own(split, loaded, folds)

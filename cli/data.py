@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ..errors import InputError, listing
+from .options import CasesOption, WhereOption
 from .output import Job, JsonFlag, comma_list, print_json, print_table, say
 
 if TYPE_CHECKING:
@@ -37,6 +38,8 @@ Seed = Annotated[int, typer.Option(help="Another seed gives other folds.")]
 def check(
     sources: Sources = None,
     dataset: MoreSources = None,
+    where: WhereOption = None,
+    cases: CasesOption = None,
     modalities: Modalities = None,
     report: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Write a page with a picture of each case.")
@@ -47,7 +50,9 @@ def check(
     from ..api.data import check_dataset
 
     named = _named(sources, dataset)
-    checkup = check_dataset(named, modalities=comma_list(modalities), report=report)
+    checkup = check_dataset(
+        named, modalities=comma_list(modalities), where=where, cases=cases, report=report
+    )
     if json:
         print_json(checkup.document())
     else:
@@ -60,6 +65,8 @@ def check(
 def freeze(
     sources: Sources = None,
     dataset: MoreSources = None,
+    where: WhereOption = None,
+    cases: CasesOption = None,
     split: Annotated[str, typer.Option(help=_SPLIT_HELP)] = "cross-study",
     folds: Folds = None,
     seed: Seed = 0,
@@ -74,7 +81,7 @@ def freeze(
 
     if out and out.suffix.lower() != ".json":
         raise InputError(f"A split is saved as JSON, and {out} is not. End its name in .json.")
-    loaded = load_dataset(_named(sources, dataset))
+    loaded = load_dataset(_named(sources, dataset), where=where, cases=cases)
     made = make_split(loaded, split, folds=folds, seed=seed)
     if out:
         made.save(out)
@@ -95,6 +102,8 @@ def export(
     ],
     sources: Sources = None,
     dataset: MoreSources = None,
+    where: WhereOption = None,
+    cases: CasesOption = None,
     format: Annotated[str, typer.Option(help="Only nnunet so far.")] = "nnunet",
     split: Annotated[
         str | None, typer.Option(help=f"{_SPLIT_HELP} Default: cross-study; kfold for one study.")
@@ -115,6 +124,8 @@ def export(
         folds=folds,
         seed=seed,
         modalities=comma_list(modalities),
+        where=where,
+        cases=cases,
     )
     if json:
         print_json(written.document())

@@ -12,6 +12,21 @@ SchedulerOption = Annotated[
     typer.Option(metavar="ADDR", help="Work on a Dask cluster: its scheduler's address or file."),
 ]
 
+WhereOption = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--where",
+        metavar="COLUMN=VALUE",
+        help="Keep the cases with this value, or with one of A,B; repeatable.",
+    ),
+]
+CasesOption = Annotated[
+    str | None,
+    typer.Option(
+        "--cases", metavar="A,B|FILE", help="Keep these cases, or those that a file lists."
+    ),
+]
+
 _PANEL = "Containers"
 
 ContractOption = Annotated[

@@ -75,6 +75,12 @@ class Case:
     masks: tuple[Path, ...]
     metadata: Mapping[str, str] = field(default_factory=dict)
     mask_rule: MaskRule = field(default_factory=MaskRule)
+    raters: Mapping[str, Path] = field(default_factory=dict)
+    """The masks of further raters, by name. They are read by `mask_rule`, and reach no method."""
+    is_consensus: bool = False
+    """Whether `masks` were made from those of the raters, and so are no rater's own."""
+    file_cells: Mapping[str, str] = field(default_factory=dict, compare=False)
+    """A manifest's cells that name this case's images and masks, as they were typed."""
 
     @property
     def files(self) -> tuple[Path, ...]:
@@ -163,7 +169,7 @@ class Dataset:
     citation: str = ""
     synthetic: bool = False
     sources: tuple[str, ...] = ()
-    """What `load_dataset` takes to open this data set again."""
+    """What `load_dataset` takes to open this data set again, with any narrowing of its cases."""
     layout: str = ""
     unaligned: tuple[str, ...] = ()
     """Modalities that are published on another grid than the masks."""
@@ -173,6 +179,10 @@ class Dataset:
     """How to get more from the data set. They have no bearing on its scores."""
     problems: tuple[Problem, ...] = ()
     """Those that show without reading a volume."""
+    incomplete: tuple[Case, ...] = ()
+    """Rows of a manifest that are among the `problems`, and that a narrowing may leave out."""
+    modalities_named: bool = False
+    """Whether `modalities` were chosen, and so stay as they are when cases are left out."""
 
     @property
     def studies(self) -> tuple[str, ...]:
@@ -216,12 +226,14 @@ class Dataset:
             own = {"case": case.id, "subject": case.subject, "study": case.study}
             own |= {modality: str(image.path) for modality, image in case.images.items()}
             own["mask"] = ";".join(map(str, case.masks))
+            own |= {f"mask_{rater}": str(path) for rater, path in case.raters.items()}
             return own | {key: text for key, text in case.metadata.items() if key not in own}
 
         return pd.DataFrame(map(row, self.cases))
 
     def _repr_html_(self) -> str:
         files = {"mask", *(modality for case in self.cases for modality in case.images)}
+        files |= {f"mask_{rater}" for case in self.cases for rater in case.raters}
         frame = self.to_frame().drop(columns=list(files), errors="ignore")
         return titled_html(repr(self), frame)
 
@@ -245,15 +257,19 @@ def gather(name: str, cases: Iterable[Case], **details: Any) -> Dataset:
         else:
             by_id[case.id] = case if case.study else replace(case, study=name)
     ordered = tuple(by_id[key] for key in sorted(by_id))
-    shared = set.intersection(*(set(case.images) for case in ordered)) if ordered else set()
-    return Dataset(name, ordered, in_usual_order(shared), problems=tuple(problems), **details)
+    return Dataset(name, ordered, shared_modalities(ordered), problems=tuple(problems), **details)
+
+
+def shared_modalities(cases: Sequence[Case]) -> tuple[str, ...]:
+    return in_usual_order(set.intersection(*(set(case.images) for case in cases)) if cases else ())
 
 
 def with_segment_names(dataset: Dataset) -> Dataset:
     """A segment's value follows from the order of drawing, so its name decides its label."""
 
     def named(case: Case) -> Case:
-        is_nrrd = any(path.suffix.lower() in (".nrrd", ".nhdr") for path in case.masks)
+        masks = (*case.masks, *case.raters.values())
+        is_nrrd = any(path.suffix.lower() in (".nrrd", ".nhdr") for path in masks)
         if not is_nrrd or case.mask_rule.values:
             return case
         return replace(case, mask_rule=replace(case.mask_rule, names=dataset.labels))
@@ -276,4 +292,4 @@ def narrowed(dataset: Dataset, modalities: Iterable[str]) -> Dataset:
                 f"{dataset.name} has no {name} for {listing(lacking)}. Choose among the "
                 f"modalities that every case has: {listing(dataset.modalities) or 'none'}."
             )
-    return replace(dataset, modalities=chosen)
+    return replace(dataset, modalities=chosen, modalities_named=True)

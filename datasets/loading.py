@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from functools import reduce
 from pathlib import Path
 
 from ..errors import InputError, unknown_choice
@@ -12,7 +13,9 @@ from ..storage.tables import TABLE_SUFFIXES
 from .dataset import Dataset, first_of, narrowed, with_segment_names
 from .images.folders import list_folder, volume_stem
 from .manifest import find_manifest, read_manifest
+from .masks.references import read_mask_folder
 from .pooling import pool
+from .selection import CaseList, Where, is_selection, select, select_again
 
 Sources = str | Path | Sequence[str | Path]
 
@@ -20,7 +23,11 @@ SPEC_NAME = "dataset.toml"
 
 
 def load_dataset(
-    source: Sources | Dataset = "demo", *, modalities: Iterable[str] | None = None
+    source: Sources | Dataset = "demo",
+    *,
+    modalities: Iterable[str] | None = None,
+    where: Where | None = None,
+    cases: CaseList | None = None,
 ) -> Dataset:
     """List a data set, without reading any volume.
 
@@ -28,6 +35,9 @@ def load_dataset(
         source: A built-in name, a folder in a known layout, a manifest or a `dataset.toml`.
             Several are pooled, each as a study.
         modalities: Those that methods get. Default: all that every case has.
+        where: Keep the cases with these values, as in `{"site": ["A", "B"], "sex": "F"}` or
+            `"site=A"`. Any column of the manifest or of the metadata counts.
+        cases: Keep these cases: their ids, or a file that lists them.
 
     Raises:
         InputError: The source cannot be read as a data set. `check_dataset` lists every problem.
@@ -37,8 +47,10 @@ def load_dataset(
         >>> dataset = load_dataset("demo", modalities=["t1"])
         >>> dataset.modalities, dataset.synthetic
         (('t1',), True)
+        >>> load_dataset("demo", where={"study": dataset.studies[0]}).studies == dataset.studies[:1]
+        True
     """
-    dataset = open_dataset(source, modalities=modalities)
+    dataset = open_dataset(source, modalities=modalities, where=where, cases=cases)
     # A file that is missing matters only to what reads it, and is reported there.
     faults = [fault for fault in dataset.problems if fault.kind != "missing-file"]
     if errors := [fault.message for fault in faults if fault.severity == "error"]:
@@ -49,16 +61,39 @@ def load_dataset(
     return dataset
 
 
-def open_dataset(source: Sources | Dataset, *, modalities: Iterable[str] | None = None) -> Dataset:
+def open_dataset(
+    source: Sources | Dataset,
+    *,
+    modalities: Iterable[str] | None = None,
+    where: Where | None = None,
+    cases: CaseList | None = None,
+) -> Dataset:
     """As `load_dataset`, but what is wrong with single cases is left in `problems`."""
-    if isinstance(source, Dataset):
-        return source if modalities is None else narrowed(source, modalities)
-    sources = [source] if isinstance(source, str | os.PathLike) else list(source)
+    dataset = select(source if isinstance(source, Dataset) else _open_all(source), where, cases)
+    return dataset if modalities is None else narrowed(dataset, modalities)
+
+
+def open_references(source: str | Path) -> Dataset:
+    """As `open_dataset`, and a plain folder of masks will do."""
+    folder = Path(source).expanduser()
+    if not (str(source).strip() and folder.is_dir() and not is_dataset(source)):
+        return open_dataset(source)
+    return replace(read_mask_folder(folder), sources=(str(folder.resolve()),))
+
+
+def _open_all(source: Sources) -> Dataset:
+    given = [source] if isinstance(source, str | os.PathLike) else list(source)
+    sources = [each for each in given if not is_selection(each)]
+    selections = [str(each) for each in given if is_selection(each)]
     if not sources:
         raise InputError("No data set was given. Name a folder, a manifest, a spec or `demo`.")
-    datasets = [with_segment_names(_open(each)) for each in sources]
-    dataset = datasets[0] if len(datasets) == 1 else pool(datasets)
-    return dataset if modalities is None else narrowed(dataset, modalities)
+    if selections and len(sources) == 1:
+        # These were recorded by a run, which may have been scored against a plain folder.
+        dataset = open_references(sources[0])
+    else:
+        datasets = [with_segment_names(_open(each)) for each in sources]
+        dataset = datasets[0] if len(datasets) == 1 else pool(datasets)
+    return reduce(select_again, selections, dataset)
 
 
 def is_dataset(source: str | Path) -> bool:

@@ -1,6 +1,8 @@
 """A data set listed in a table: a row per case, a column per modality."""
 
-from collections.abc import Iterator, Sequence
+from collections import Counter
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import replace
 from difflib import get_close_matches
 from pathlib import Path
 
@@ -11,6 +13,8 @@ from .dataset import Case, Dataset, Problem, gather
 from .images.folders import volume_stem
 from .images.image_files import ImageFile
 from .modalities import MODALITIES, known_modality, modality_name
+
+RATER_PREFIX = "mask_"
 
 _FILE_NAMES = ("manifest.csv", "manifest.tsv", "manifest.xlsx")
 _OWN_COLUMNS = ("case", "mask", "subject", "study")
@@ -36,26 +40,59 @@ def read_manifest(path: Path, name: str = "", modalities: Sequence[str] = ()) ->
         raise InputError(f"{path} has a header but no cases. Add a row for each case.")
     folder = path.parent.resolve()
     inputs = _modality_columns(table, modalities)
-    others = [column for column in table.header if column not in (*_OWN_COLUMNS, *inputs)]
+    raters = _rater_columns(table, inputs)
+    own = (*_OWN_COLUMNS, *inputs, *raters)
+    others = [column for column in table.header if column not in own]
     needed = ["case", "mask", *(["study"] if any(row.get("study") for row in table.rows) else [])]
-    cases, problems = [], []
+
+    def case_of(row: Mapping[str, str]) -> Case:
+        named = [column for column in (*inputs, *raters) if row[column].casefold() not in _NO_FILE]
+        paths = {column: typed_path(folder, row[column]) for column in named}
+        return Case(
+            id=row["case"],
+            subject=plain_name(row.get("subject") or row["case"]),
+            study=plain_name(row.get("study", "")),
+            images={
+                inputs[column]: ImageFile(paths[column]) for column in named if column in inputs
+            },
+            masks=(typed_path(folder, row["mask"]),),
+            metadata={column: row[column] for column in others if row[column]},
+            raters={raters[column]: paths[column] for column in named if column in raters},
+            file_cells={
+                column: row[column] for column in ("mask", *inputs, *raters) if row[column]
+            },
+        )
+
+    cases, incomplete, problems = [], [], []
+    rows_by_id = Counter(row["case"] for row in table.rows)
     for line, row in zip(table.lines, table.rows, strict=True):
         if blank := [column for column in needed if not row[column]]:
             message = f"{path}, line {line}: '{blank[0]}' is blank. Fill it in, or remove the row."
             problems.append(Problem("blank-cell", (row["case"],) if row["case"] else (), message))
-            continue
-        images = {
-            modality: ImageFile(typed_path(folder, row[column]))
-            for column, modality in inputs.items()
-            if row[column].casefold() not in _NO_FILE
-        }
-        masks = (typed_path(folder, row["mask"]),)
-        metadata = {column: row[column] for column in others if row[column]}
-        subject, study = map(plain_name, (row.get("subject") or row["case"], row.get("study", "")))
-        cases.append(Case(row["case"], subject, study, images, masks, metadata))
-    own_name = folder.name if path.stem.casefold() == "manifest" else path.stem
-    notes = tuple(_notes(table, others))
-    return gather(name or own_name, cases, layout="manifest", notes=notes, problems=problems)
+            # A narrowing tells rows apart by their ids, and needs to know their studies.
+            if blank == ["mask"] and rows_by_id[row["case"]] == 1:
+                incomplete.append(case_of(row))
+        else:
+            cases.append(case_of(row))
+    name = name or (folder.name if path.stem.casefold() == "manifest" else path.stem)
+    return gather(
+        name,
+        cases,
+        layout="manifest",
+        notes=tuple(_notes(table, others)),
+        problems=problems,
+        incomplete=tuple(replace(case, study=case.study or name) for case in incomplete),
+    )
+
+
+def _rater_columns(table: Table, inputs: Collection[str]) -> dict[str, str]:
+    """`mask_b` holds the masks of the rater `b`, whereas `mask_quality` may hold words."""
+    return {
+        column: column.removeprefix(RATER_PREFIX)
+        for column in table.header
+        if column.startswith(RATER_PREFIX) and column not in inputs
+        if _holds_volumes(table, column)
+    }
 
 
 def _modality_columns(table: Table, declared: Sequence[str]) -> dict[str, str]:

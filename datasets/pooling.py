@@ -54,7 +54,16 @@ def pool(datasets: Sequence[Dataset]) -> Dataset:
         ],
     )
     shared = set.intersection(*(set(dataset.modalities) for dataset in datasets))
-    return replace(pooled, modalities=in_usual_order(shared))
+    return replace(
+        pooled,
+        modalities=in_usual_order(shared),
+        modalities_named=any(dataset.modalities_named for dataset in datasets),
+        incomplete=tuple(
+            _pooled(case, study, None)
+            for study, dataset in named.items()
+            for case in dataset.incomplete
+        ),
+    )
 
 
 def _joined(texts: Iterable[str]) -> str:

@@ -32,6 +32,7 @@ class _Spec(BaseModel, str_strip_whitespace=True, coerce_numbers_to_str=True):
     licence: str = ""
     citation: str = ""
     synthetic: bool = False
+    consensus: bool | None = None
 
     @field_validator("modalities", "ignore", mode="before")
     @classmethod
@@ -68,6 +69,9 @@ def read_spec(path: Path) -> Dataset:
             dataset = narrowed(dataset, spec.modalities)
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
+    if spec.consensus is not None:
+        cases = (replace(case, is_consensus=spec.consensus) for case in dataset.cases)
+        dataset = replace(dataset, cases=tuple(cases))
     return replace(
         dataset,
         convention=spec.convention.lower() or dataset.convention,
