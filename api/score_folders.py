@@ -13,11 +13,17 @@ from ..benchmark.results.rows import write_lesions, write_scores
 from ..benchmark.scoring.batches import region_per_label, score_cases
 from ..benchmark.scoring.options import Choices, ScoringOptions
 from ..benchmark.scoring.regions import PER_LABEL
+from ..benchmark.scoring.relabelling import (
+    Relabelling,
+    RelabellingLike,
+    parse_relabelling,
+    relabelling_text,
+)
 from ..benchmark.scoring.scores import Scores
 from ..datasets.dataset import Dataset
 from ..datasets.images.volume_io import EXTENSIONS, split_extension
-from ..datasets.masks.matching import Matches, match_predictions
-from ..datasets.masks.references import inside_wrappers, one_mask, read_mask_folder
+from ..datasets.masks.matching import Matches, match_predictions, picked_files
+from ..datasets.masks.references import inside_wrappers, one_mask
 from ..errors import InputError
 from ..storage.archives import as_folder, is_archive
 from ..storage.cache import cache_root
@@ -26,12 +32,17 @@ from .invocation import cluster_at, typed_command
 
 if TYPE_CHECKING:
     from ..benchmark.methods.runnable import MethodRecord
+    from ..datasets.selection import CaseList, Where
 
 
 def score_folders(
     predictions: str | os.PathLike[str],
     references: str | os.PathLike[str] | Dataset,
     *,
+    pattern: str | None = None,
+    relabel: RelabellingLike | None = None,
+    where: "Where | None" = None,
+    cases: "CaseList | None" = None,
     out: str | os.PathLike[str] | None = None,
     csv: str | os.PathLike[str] | None = None,
     lesions_csv: str | os.PathLike[str] | None = None,
@@ -49,6 +60,11 @@ def score_folders(
     Args:
         predictions: A folder, zip or tar of masks. One mask file goes with one reference file.
         references: The same, or a data set.
+        pattern: Take only the files that fit it for predictions, as in `*_pred.nii.gz`. They may
+            then lie beside their references.
+        relabel: Read the predictions' labels as others, as in `{3: 4}` or `"3=4"`.
+        where: Score the cases with these values, as in `load_dataset`.
+        cases: Score these cases, as in `load_dataset`.
         out: A folder in which to keep the masks and scores as a run.
         csv: A table to write, with a row per case and region.
         lesions_csv: A table to write, with a row per lesion.
@@ -73,11 +89,19 @@ def score_folders(
         raise InputError("--jobs counts this machine's cores. Leave it out with --scheduler.")
     if lesions_csv:
         choices["lesions"] = True
+    changes = parse_relabelling(relabel or {})
     with ExitStack() as stack:
         cluster = stack.enter_context(cluster_at(scheduler, Progress(quiet=not progress)))
         # Workers share the cache, but not the temporary folder.
-        dataset, matches, as_typed = _open(source, given, cache_root() if cluster else None, stack)
-        options = _options(matches, dataset, choices)
+        scratch = cache_root() if cluster else None
+        dataset, matches, as_typed = _open(source, given, pattern, scratch, stack)
+        if not (isinstance(given, Dataset) or is_mask_file(source)) or where or cases is not None:
+            from ..datasets.loading import load_dataset
+
+            # Files are matched among all cases, so that none is taken for one that is kept.
+            dataset = load_dataset(dataset, where=where, cases=cases)
+            matches = matches.among(dataset.by_id)
+        options = _options(matches, dataset, choices, changes)
         matches.require_unambiguous()
         origin = _interactive_origin(matches.files.values())
         copy_to = None
@@ -97,6 +121,7 @@ def score_folders(
             verify=verify,
             progress=Progress(quiet=not progress or is_mask_file(source)),
             copy_to=copy_to,
+            relabel=changes,
         )
         if is_mask_file(source) and scores.failed:
             raise InputError(scores.rows[0].message)
@@ -112,6 +137,11 @@ def score_folders(
             run.finish(
                 name, str(source), dataset, scores, budget=budget, command=typed_command.get()
             )
+            # These are no scoring options: the run's own masks must not be relabelled again.
+            settings = {"pattern": pattern, "relabel": relabelling_text(changes)}
+            if used := {key: text for key, text in settings.items() if text}:
+                record = run.folder.read_record()
+                run.folder.write_record(record.model_copy(update={"settings": used}))
     if csv or lesions_csv:
         refuse_known_wrong(scores.remarks)
     if csv:
@@ -141,32 +171,42 @@ def _check_tables(tables: list[Path], *inputs: str | Path | Dataset) -> None:
 
 
 def _open(
-    predictions: Path, references: str | Dataset, scratch: Path | None, stack: ExitStack
+    predictions: Path,
+    references: str | Dataset,
+    pattern: str | None,
+    scratch: Path | None,
+    stack: ExitStack,
 ) -> tuple[Dataset, Matches, Callable[[str], str]]:
     """The references, their predictions, and what names an archive's members in a message."""
     if not predictions.exists():
         raise missing_file(predictions)
     if is_mask_file(predictions) or is_mask_file(references):
+        if pattern is not None:
+            raise InputError("--pattern picks masks in a folder. Leave it out for one mask.")
         dataset = _one_pair(predictions, references)
         return dataset, Matches(predictions, {dataset.cases[0].id: predictions}, {}, (), ()), str
-    places = {}
+    from ..datasets.loading import open_references
+
+    root = stack.enter_context(as_folder(predictions, within=scratch))
+    places = {str(root): str(predictions)}
+    picked = [] if pattern is None else picked_files(root, pattern)
     if isinstance(references, Dataset):
         dataset = references
     elif is_archive(Path(references)):
-        folder = stack.enter_context(as_folder(Path(references), within=scratch))
+        folder = root
+        if not (picked and Path(references).resolve() == predictions.resolve()):
+            folder = stack.enter_context(as_folder(Path(references), within=scratch))
         places[str(folder)] = references
-        dataset = replace(_references_in(inside_wrappers(folder)), sources=())
+        dataset = replace(open_references(inside_wrappers(folder), picked), sources=())
     else:
-        dataset = _references_in(references)
-    root = stack.enter_context(as_folder(predictions, within=scratch))
-    places[str(root)] = str(predictions)
+        dataset = open_references(references, picked)
 
     def as_typed(message: str) -> str:
         for unpacked, typed in places.items():
             message = message.replace(unpacked, typed)
         return message
 
-    return dataset, match_predictions(root, dataset.cases), as_typed
+    return dataset, match_predictions(root, dataset.cases, pattern), as_typed
 
 
 def _one_pair(prediction: Path, reference: str | Dataset) -> Dataset:
@@ -182,19 +222,11 @@ def _one_pair(prediction: Path, reference: str | Dataset) -> Dataset:
     )
 
 
-def _references_in(source: str | Path) -> Dataset:
-    from ..datasets.loading import is_dataset, load_dataset
-
-    folder = Path(source).expanduser()
-    is_plain_folder = str(source).strip() and folder.is_dir() and not is_dataset(source)
-    if not is_plain_folder:
-        return load_dataset(source)
-    return replace(read_mask_folder(folder), sources=(str(folder.resolve()),))
-
-
-def _options(matches: Matches, dataset: Dataset, choices: Choices) -> ScoringOptions:
+def _options(
+    matches: Matches, dataset: Dataset, choices: Choices, relabel: Relabelling
+) -> ScoringOptions:
     if choices.get("regions") == PER_LABEL:
-        regions = region_per_label(matches.files, dataset, choices.get("threshold"))
+        regions = region_per_label(matches.files, dataset, choices.get("threshold"), relabel)
         choices = {**choices, "regions": regions}
     return ScoringOptions.for_dataset(dataset, **choices)
 

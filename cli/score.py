@@ -7,7 +7,7 @@ import typer
 
 from ..benchmark.metrics.catalog import CONVENTIONS, METRICS
 from ..errors import listing
-from .options import SchedulerOption
+from .options import CasesOption, SchedulerOption, WhereOption
 from .output import Job, JsonFlag, print_json, say
 from .printing.scores import print_lesions, print_messages, print_pair, print_summary
 
@@ -58,6 +58,14 @@ def command(
     references: Annotated[
         str, typer.Argument(metavar="REF", help="The reference: the same, or a data set.")
     ],
+    pattern: Annotated[
+        str | None,
+        _option(
+            _WHAT, "Only these files in PRED are predictions: '*_pred.nii.gz'.", metavar="GLOB"
+        ),
+    ] = None,
+    where: WhereOption = None,
+    cases: CasesOption = None,
     metrics: Annotated[
         str | None,
         _option(
@@ -83,6 +91,10 @@ def command(
     ] = None,
     threshold: Annotated[
         float | None, _option(_MASKS, "Predictions are probability maps: above this is lesion.")
+    ] = None,
+    relabel: Annotated[
+        list[str] | None,
+        _option(_MASKS, "Read the predictions' label 3 as 4; repeatable.", metavar="3=4"),
     ] = None,
     resample: Annotated[
         bool, _option(_MASKS, "Move a prediction onto its reference's grid.", "--resample")
@@ -114,6 +126,10 @@ def command(
     scores = score_folders(
         predictions,
         references,
+        pattern=pattern,
+        relabel=relabel,
+        where=where,
+        cases=cases,
         out=out,
         csv=csv,
         lesions_csv=lesions_csv,

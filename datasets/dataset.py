@@ -11,6 +11,7 @@ import numpy as np
 from ..errors import InputError, listing, unknown_choice
 from .images.alignment import on_grid
 from .images.image_files import ImageFile
+from .images.stored_voxels import matching_scan
 from .images.volume import Array, Grid, Volume
 from .images.volume_io import read_grid, read_mask
 from .modalities import in_usual_order, modality_name
@@ -79,6 +80,8 @@ class Case:
     """The masks of further raters, by name. They are read by `mask_rule`, and reach no method."""
     is_consensus: bool = False
     """Whether `masks` were made from those of the raters, and so are no rater's own."""
+    drawn_on: tuple[str, ...] = ()
+    """If the masks' headers are not believed: the images that they may match voxel by voxel."""
     file_cells: Mapping[str, str] = field(default_factory=dict, compare=False)
     """A manifest's cells that name this case's images and masks, as they were typed."""
 
@@ -86,9 +89,21 @@ class Case:
     def files(self) -> tuple[Path, ...]:
         return tuple(dict.fromkeys([*self.masks, *(image.path for image in self.images.values())]))
 
+    @property
+    def reference_files(self) -> tuple[Path, ...]:
+        """All that reading the reference opens."""
+        return (*self.masks, *(self.images[name].path for name in self.drawn_on))
+
     def grid(self) -> Grid:
         """The case's own grid: that of its reference mask."""
-        return read_grid(self.masks[0])
+        scan = self.placing_scan()
+        return scan.grid() if scan else read_grid(self.masks[0])
+
+    def placing_scan(self) -> ImageFile | None:
+        """The image whose header stands in for the masks' own, if any does."""
+        if not self.drawn_on:
+            return None
+        return matching_scan(self.masks[0], {name: self.images[name] for name in self.drawn_on})
 
     def image(self, modality: str) -> Array:
         """One modality as float32 on the case's grid, resampled if it is stored on another."""
@@ -110,9 +125,9 @@ class Case:
 
     def read_mask(self) -> Volume:
         """The reference, in the data set's labels. Where files overlap, the higher label wins."""
-        merged = self.mask_rule.read(self.masks[0])
+        merged = self._placed(self.masks[0])
         for path in self.masks[1:]:
-            part = on_grid(self.mask_rule.read(path), merged.grid)
+            part = on_grid(self._placed(path), merged.grid)
             if part is None:
                 raise InputError(
                     f"{path} is not on the grid of {self.masks[0]}, so the two cannot be merged "
@@ -120,6 +135,12 @@ class Case:
                 )
             merged = Volume(np.maximum(merged.data, part.data), merged.affine)
         return merged
+
+    def _placed(self, path: Path) -> Volume:
+        mask = self.mask_rule.read(path)
+        if not self.drawn_on or mask.data.shape != (grid := self.grid()).shape:
+            return mask
+        return Volume(mask.data, grid.affine)
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,8 @@
 """Opening a data set from whatever names it: a built-in name, a folder, a manifest or a spec."""
 
+import json
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
 from functools import reduce
 from pathlib import Path
@@ -20,6 +21,9 @@ from .selection import CaseList, Where, is_selection, select, select_again
 Sources = str | Path | Sequence[str | Path]
 
 SPEC_NAME = "dataset.toml"
+
+# Among a data set's `sources`, this goes before the predictions that lie in its folder.
+_WITHOUT = "without "
 
 
 def load_dataset(
@@ -73,23 +77,29 @@ def open_dataset(
     return dataset if modalities is None else narrowed(dataset, modalities)
 
 
-def open_references(source: str | Path) -> Dataset:
-    """As `open_dataset`, and a plain folder of masks will do."""
+def open_references(source: str | Path, predictions: Collection[Path] = ()) -> Dataset:
+    """As `open_dataset`, and a plain folder of masks will do, with `predictions` among them."""
     folder = Path(source).expanduser()
     if not (str(source).strip() and folder.is_dir() and not is_dataset(source)):
         return open_dataset(source)
-    return replace(read_mask_folder(folder), sources=(str(folder.resolve()),))
+    root = folder.resolve()
+    placed = (path.parent.resolve() / path.name for path in predictions)
+    without = sorted(p.relative_to(root).as_posix() for p in placed if p.is_relative_to(root))
+    recorded = [f"{_WITHOUT}{json.dumps(without)}"] * bool(without)
+    return replace(read_mask_folder(folder, without), sources=(str(root), *recorded))
 
 
 def _open_all(source: Sources) -> Dataset:
     given = [source] if isinstance(source, str | os.PathLike) else list(source)
-    sources = [each for each in given if not is_selection(each)]
     selections = [str(each) for each in given if is_selection(each)]
+    without = [str(each) for each in given[1:] if str(each).startswith(f'{_WITHOUT}["')]
+    sources = [each for each in given if each not in (*selections, *without)]
     if not sources:
         raise InputError("No data set was given. Name a folder, a manifest, a spec or `demo`.")
-    if selections and len(sources) == 1:
+    if (selections or without) and len(sources) == 1:
         # These were recorded by a run, which may have been scored against a plain folder.
-        dataset = open_references(sources[0])
+        names = (name for each in without for name in json.loads(each.removeprefix(_WITHOUT)))
+        dataset = open_references(sources[0], [Path(sources[0], name) for name in names])
     else:
         datasets = [with_segment_names(_open(each)) for each in sources]
         dataset = datasets[0] if len(datasets) == 1 else pool(datasets)

@@ -20,6 +20,7 @@ from .mask_sources import open_mask
 from .masks import Mask, from_case
 from .options import ScoringOptions
 from .regions import labels_in, regions_of_labels
+from .relabelling import Relabelling, relabelling_remark, with_other_labels
 from .scores import Scores
 from .verification import Difference, Verification, differences, verifiable
 
@@ -43,6 +44,7 @@ class _Task:
     options: ScoringOptions
     verified: tuple[str, ...]
     copy_to: Path | None
+    relabel: Relabelling
 
 
 def _perform(task: _Task) -> _Outcome:
@@ -55,7 +57,14 @@ def _perform(task: _Task) -> _Outcome:
             scheme = task.options.scheme(task.dataset)
             found.extend(differences(prediction, reference, rows, scheme, task.verified))
 
-    rows = score_case(task.prediction, task.case, task.dataset, task.options, on_scored=on_scored)
+    rows = score_case(
+        task.prediction,
+        task.case,
+        task.dataset,
+        task.options,
+        relabel=task.relabel,
+        on_scored=on_scored,
+    )
     return rows, found
 
 
@@ -90,7 +99,7 @@ def _perform_all(tasks: Sequence[_Task], report: "Report") -> None:
 
 
 def _paths_of(task: _Task) -> Iterator[Path]:
-    yield from task.case.masks
+    yield from task.case.reference_files
     if task.prediction:
         yield task.prediction
     if task.copy_to:
@@ -141,6 +150,7 @@ def score_cases(
     verify: bool = False,
     progress: Progress | None = None,
     copy_to: Callable[[str], Path] | None = None,
+    relabel: Relabelling | None = None,
 ) -> Scores:
     """Score each case against its file. `copy_to` says where to keep its mask, as it was scored."""
     if jobs is not None and jobs < 1:
@@ -155,6 +165,7 @@ def score_cases(
             options,
             verified,
             copy_to(case.id) if copy_to else None,
+            relabel or {},
         )
         for case in dataset.cases
     ]
@@ -166,7 +177,8 @@ def score_cases(
         rows += case_rows
         found += case_differences
     verification = Verification(verified, len(found), max(found, default=None)) if verify else None
-    return Scores(tuple(rows), options, notes=dataset.notes, verification=verification)
+    notes = (*dataset.notes, relabelling_remark(relabel)) if relabel else dataset.notes
+    return Scores(tuple(rows), options, notes=notes, verification=verification)
 
 
 def _segments(paths: Iterable[Path]) -> list[tuple[Segment, ...]]:
@@ -178,14 +190,14 @@ def _segments(paths: Iterable[Path]) -> list[tuple[Segment, ...]]:
 
 
 def region_per_label(
-    files: Mapping[str, Path], dataset: Dataset, threshold: float | None
+    files: Mapping[str, Path], dataset: Dataset, threshold: float | None, relabel: Relabelling
 ) -> dict[str, tuple[int, ...]]:
     """The data set's named labels, or the masks' named segments, or each label that they hold."""
     if dataset.labels:
         return {name: (label,) for name, label in dataset.labels.items()}
     # A file that cannot be read is passed over here, and reported when its case is scored.
     references = _segments(path for case in dataset.cases for path in case.masks)
-    by_name = any(references) and threshold is None and not dataset.ignore
+    by_name = any(references) and threshold is None and not dataset.ignore and not relabel
     if by_name and (named := region_per_segment(references, _segments(files.values()))):
         return named
     found: set[int] = set()
@@ -196,5 +208,5 @@ def region_per_label(
             if case.id in files:
                 source = open_mask(files[case.id])
                 layers, _, _ = labels_of(source, "prediction", reference.names, threshold)
-                found.update(*map(labels_in, layers))
+                found.update(*map(labels_in, with_other_labels(layers, relabel)[0]))
     return regions_of_labels(found - set(dataset.ignore))

@@ -16,6 +16,7 @@ from .mask_labels import label_names
 from .masks import Mask, from_case, prediction_for, reference_for
 from .measuring import BrokenReferenceError, measure, worst_values
 from .options import ScoringOptions
+from .relabelling import Relabelling
 
 BROKEN_REFERENCE = "broken-reference"
 
@@ -98,6 +99,7 @@ def score_case(
     options: ScoringOptions,
     fold: str = "",
     *,
+    relabel: Relabelling | None = None,
     on_scored: Callable[[Mask, Mask, list[CaseScore]], None] | None = None,
 ) -> list[CaseScore]:
     """A row for each region. `on_scored` is given a usable prediction, its reference and rows."""
@@ -115,7 +117,7 @@ def score_case(
     except InputError as error:
         return _without_reference(case, dataset, options, fold, error)
     try:
-        mask = prediction_for(prediction, reference, options)
+        mask = prediction_for(prediction, reference, options, relabel)
         reference = reference_for(mask, reference)
         rows = measure(mask, reference, scheme, options, _blank(case, fold, options))
     except BrokenReferenceError as error:

@@ -11,17 +11,19 @@ from numpy.typing import ArrayLike
 
 from ...datasets.dataset import Case
 from ...datasets.images.alignment import describe_grid, on_grid, same_grid
-from ...datasets.images.formats.header import ImageError
+from ...datasets.images.formats.header import Geometry, ImageError
 from ...datasets.images.lattice import covering, overlap, padded, widened
 from ...datasets.images.resampling import bounding_box, crop, resample
 from ...datasets.images.segments import flattened
 from ...datasets.images.volume import Array, Grid, Volume
+from ...datasets.images.volume_io import read_header
 from ...errors import InputError
 from ...storage.limits import MAX_VOXELS
 from .mask_labels import Names, labels_of
 from .mask_sources import MaskSource, as_array, has_geometry, open_mask
 from .options import ScoringOptions
 from .regions import select
+from .relabelling import Relabelling, with_other_labels
 
 MaskLike = str | os.PathLike[str] | Volume | ArrayLike
 Spacing = float | Sequence[float] | Array
@@ -95,6 +97,9 @@ def read_reference(source: MaskSource, names: Names | None) -> Mask:
 
 def from_case(case: Case, names: Names | None) -> Mask:
     source, rule = open_mask(case.masks[0]), case.mask_rule
+    if scan := case.placing_scan():
+        header = read_header(scan.path)
+        source = replace(source, geometry=Geometry(header.affine, header.placed, header.remarks))
     as_stored = rule.threshold is None and rule.otherwise is None and not rule.values
     if source.segments and as_stored and len(case.masks) == 1:
         return read_reference(source, names)
@@ -208,7 +213,9 @@ def _resampled(source: MaskSource, mask: Mask, reference: Mask) -> Mask:
     return replace(_with_layers(mask, layers, grid.affine), remark=remark)
 
 
-def prediction_for(prediction: Any, reference: Mask, options: ScoringOptions) -> Mask:
+def prediction_for(
+    prediction: Any, reference: Mask, options: ScoringOptions, relabel: Relabelling | None = None
+) -> Mask:
     """The prediction's labels on the reference's grid. A file on another is refused unread.
 
     With `options.resample`, that grid may be widened: see `reference_for`.
@@ -223,7 +230,9 @@ def prediction_for(prediction: Any, reference: Mask, options: ScoringOptions) ->
         )
     affine, on_place = _believed_affine(source, reference, options)
     layers, _, on_labels = labels_of(source, "prediction", reference.names, options.threshold)
-    remark = _sentences(_conflicts("prediction", source.geometry.remarks), on_labels, on_place)
+    layers, on_changes = with_other_labels(layers, relabel or {})
+    conflicts = _conflicts("prediction", source.geometry.remarks)
+    remark = _sentences(conflicts, on_labels, on_changes, on_place)
     mask = Mask(Volume(layers[0], affine), source.name, reference.planar, remark=remark)
     turned = (on_grid(Volume(layer, affine), wanted) for layer in layers)
     if aligned := [volume.data for volume in turned if volume]:

@@ -2,8 +2,8 @@
 
 import unicodedata
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path, PurePosixPath
 from urllib.parse import unquote
 
@@ -22,6 +22,7 @@ from .names import (
     without_prefix,
     without_suffixes,
 )
+from .patterns import as_masks, fits
 
 _MOST_FOLDERS = 5
 
@@ -57,6 +58,15 @@ class Matches:
         return [
             f"No file in {where} matches a case. It has {found}; {fix} after its case: {names}."
         ]
+
+    def among(self, cases: Container[str]) -> "Matches":
+        """Those of some cases. The files of the others are not extra."""
+        return replace(
+            self,
+            files={case: path for case, path in self.files.items() if case in cases},
+            ambiguous={case: paths for case, paths in self.ambiguous.items() if case in cases},
+            missing=tuple(case for case in self.missing if case in cases),
+        )
 
     def _relative(self, path: Path) -> str:
         return path.relative_to(self.root).as_posix()
@@ -167,13 +177,50 @@ def _endings(path: PurePosixPath | Path) -> list[str]:
     return ["/".join(parts[start:]) for start in range(len(parts))]
 
 
-def match_predictions(root: Path, cases: Sequence[Case]) -> Matches:
-    """Match files to cases by id, despite mask suffixes, letter case, extension and nesting."""
+def picked_files(root: Path, pattern: str) -> list[Path]:
+    """The volumes below `root` that fit a pattern. There must be some."""
+    images = files_below(root)[0]
+    picked = [root / path for path in images if fits(path, pattern)]
+    if not picked:
+        raise InputError(
+            f"No mask fits --pattern '{pattern}'. Among the predictions are "
+            f"{listing(images, 6) or 'no volumes'}. Give a pattern such as '*_pred.nii.gz'."
+        )
+    return picked
+
+
+def _refuse_references(
+    root: Path, images: Sequence[PurePosixPath], cases: Sequence[Case], pattern: str
+) -> None:
+    """A reference that is taken for its own prediction would get a perfect score."""
+
+    def place(path: Path) -> Path:
+        # Not the file's own link: a store by content keeps a perfect prediction as its reference.
+        return path.parent.resolve() / path.name
+
+    own = {place(path) for case in cases for path in case.files}
+    if taken := [path for path in images if place(root / path) in own]:
+        raise InputError(
+            f"--pattern '{pattern}' also fits the data set's own references or scans: "
+            f"{listing(taken, 3)}. Give one that only the predictions fit."
+        )
+
+
+def match_predictions(root: Path, cases: Sequence[Case], pattern: str | None = None) -> Matches:
+    """Match files to cases by id, despite mask suffixes, letter case, extension and nesting.
+
+    With a pattern, only the files that fit it count, and its fixed words are no part of an id.
+    """
     images, others = files_below(root)
+    if pattern is not None:
+        images, others = ([p for p in paths if fits(p, pattern)] for paths in (images, others))
+        _refuse_references(root, images, cases, pattern)
     index = _Index(cases)
     claims: dict[tuple[str | None, bool], list[Path]] = defaultdict(list)
     for path in images:
-        claims[index.case_of(path)].append(root / path)
+        forms = [path] if pattern is None else as_masks(path, pattern)
+        owners = (owner for owner in map(index.case_of, forms) if owner[0])
+        claims[next(owners, (None, False))].append(root / path)
     found = {case.id: claims[case.id, True] or claims[case.id, False] for case in cases}
     used = {path for paths in found.values() for path in paths}
     missing = dict.fromkeys(case for case, paths in found.items() if not paths)

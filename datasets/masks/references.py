@@ -1,7 +1,7 @@
 """A plain folder of reference masks as a data set without images."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from pathlib import Path, PurePosixPath
 from urllib.parse import unquote
 
@@ -60,9 +60,19 @@ def one_mask(path: Path) -> Dataset:
     return gather(case_id, [_case(case_id, path)], notes=_on_labels([path]))
 
 
-def read_mask_folder(root: Path) -> Dataset:
-    """A case's id is its file's name without a mask suffix, or its folder where names repeat."""
+def read_mask_folder(root: Path, without: Collection[str] = ()) -> Dataset:
+    """A case's id is its file's name without a mask suffix, or its folder where names repeat.
+
+    `without` has the paths below `root` of predictions that lie among the references.
+    """
     images, others = files_below(root)
+    passed_over = set(without)
+    if images and passed_over.issuperset(map(str, images)):
+        raise InputError(
+            f"--pattern takes every mask in {root} for a prediction, which leaves no reference. "
+            "Give one that only the predictions fit."
+        )
+    images = [path for path in images if str(path) not in passed_over]
     masks = _masks_among(images)
     unreadable = [path for path in others if other_format(path.name)]
     if not masks:

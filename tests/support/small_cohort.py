@@ -1,7 +1,8 @@
 """A synthetic manifest of four tiny cases, with metadata and two further raters."""
 
-import nibabel as nib
 import numpy as np
+
+from support.cohorts import save
 
 HEADER = "case,subject,study,t1,flair,mask,mask_b,mask_c,sex,Grade,mask_quality"
 _ROWS = {
@@ -16,12 +17,6 @@ def cube(start=2, size=4, label=1):
     data = np.zeros((12, 12, 12), np.uint8)
     data[start : start + size, 2:6, 2:6] = label
     return data
-
-
-def save(path, data, affine=None):
-    path.parent.mkdir(parents=True, exist_ok=True)
-    nib.save(nib.Nifti1Image(data, np.eye(4) if affine is None else affine), path)
-    return path
 
 
 def write_cohort(folder):
