@@ -9,7 +9,7 @@ from ..results.rows import DEFAULT_REGION
 from ..results.wording import number_text
 from ..statistics.entries import is_warning
 from .rules import Outcome
-from .verdict import GateResult, matchup
+from .verdict import GateResult, gravest_first, matchup
 
 RULE_HEADER = ("Rule", "Verdict", "Why")
 CASE_HEADER = ("Worst cases", "Metric", "Baseline", "Candidate", "Change")
@@ -27,7 +27,7 @@ def title(outcome: Outcome) -> str:
 
 
 def rule_rows(result: GateResult) -> list[tuple[str, ...]]:
-    return [(title(outcome), outcome.verdict, outcome.message) for outcome in result.rules]
+    return [(title(each), each.verdict, each.message) for each in gravest_first(result)]
 
 
 def case_rows(result: GateResult) -> list[tuple[str, ...]]:

@@ -75,8 +75,7 @@ class GateResult:
         return f"GateResult({self.verdict}: {matchup(self)}{remarks})"
 
     def _repr_html_(self) -> str:
-        # The table is cut short, so what decided the verdict comes first.
-        ordered = sorted(self.rules, key=lambda outcome: _GRAVEST_FIRST.index(outcome.verdict))
+        ordered = gravest_first(self)
         frame = frame_of(rules.Outcome, ordered)[["rule", "region", "group", "verdict", "message"]]
         title = f"{self.verdict.upper()}: {matchup(self)}"
         return short_html(title, frame, [*self.remarks, *self.notes])
@@ -144,6 +143,11 @@ def _notes(lineup: Lineup) -> Iterator[str]:
             "The candidate and the baseline were each trained once, so luck in training counts as "
             "a change. If training is random, give several seeds of each."
         )
+
+
+def gravest_first(result: GateResult) -> list[rules.Outcome]:
+    """The order in which people are shown the outcomes."""
+    return sorted(result.rules, key=lambda outcome: _GRAVEST_FIRST.index(outcome.verdict))
 
 
 def matchup(result: GateResult) -> str:

@@ -49,6 +49,9 @@ def print_gate(result: GateResult) -> None:
         print()
         print_table(reports.CASE_HEADER, reports.case_rows(result))
     print(f"\n{result.verdict.upper()}: {matchup(result)}")
+    failed = (reports.title(outcome) for outcome in result.rules if outcome.verdict == "fail")
+    if titles := dict.fromkeys(failed):
+        print(f"Failed: {listing(titles)}")
 
 
 def print_caveats(notes: Sequence[str], remarks: Sequence[str], *, json: bool) -> None:

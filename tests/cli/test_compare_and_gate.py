@@ -104,3 +104,13 @@ def test_five_real_scans_are_called_too_few(bench, real_data, tmp_path):
         assert bench("score", folder / run.name, folder / "reference", "--out", run).code == 0
     assert "5 subjects are too few" in bench("compare", *runs).out
     assert "5 subjects are too few" in bench("gate", runs[0], "--against", runs[1]).out
+
+
+def test_the_gate_prints_its_failures_first(bench, tmp_path):
+    study = np.array(["x", "y"] * 10)
+    old = run_of(tmp_path / "old", dice=DICE, study=study)
+    new = run_of(tmp_path / "new", dice=np.where(study == "y", WORSE, DICE + 0.06), study=study)
+    out = bench("gate", new, "--against", old, "--markdown", tmp_path / "gate.md").out
+    assert out.splitlines()[2].split()[:3] == ["study", "y", "fail"]
+    assert "Failed: study y" in out
+    assert "| --- | --- | --- |\n| study y | fail" in (tmp_path / "gate.md").read_text()
