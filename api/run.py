@@ -17,10 +17,12 @@ from ..benchmark.progress import Progress
 from ..benchmark.runner.outcomes import RunPlans, Runs
 from ..benchmark.runner.planning import ConfiguredMethod, Experiment, plan_experiments
 from ..benchmark.runner.running import run_plans
+from ..benchmark.runner.validation import UNKNOWN_TRAINING
 from ..benchmark.runs.store import Run, RunFolder
 from ..benchmark.scoring.options import ScoringOptions
-from ..datasets.dataset import Dataset, narrowed
-from ..datasets.loading import load_dataset
+from ..datasets.dataset import Dataset
+from ..datasets.loading import load_dataset, open_dataset
+from ..datasets.selection import CaseList, Where
 from ..datasets.splits.making import Split, make_split, usual_split
 from ..errors import InputError
 from ..storage.machine_faults import explained
@@ -47,6 +49,8 @@ def run(
     progress: bool = True,
     folds: int | None = None,
     modalities: str | Sequence[str] | None = None,
+    where: Where | None = None,
+    cases: CaseList | None = None,
     recipe: _Place | None = None,
     container: _Place | None = None,
     contract: str = "native",
@@ -79,6 +83,8 @@ def run(
         progress: Show progress on stderr.
         folds: How many folds to make.
         modalities: Give the method these alone.
+        where: Keep the cases with these values, as `load_dataset` does.
+        cases: Keep these cases: their ids, or a file that lists them.
         recipe: A paper's tables, by name, or a recipe file.
         container: A local image or an archive, to run in the sandbox.
         contract: How the image takes its input.
@@ -119,7 +125,9 @@ def run(
     with ExitStack() as stack:
         cluster = stack.enter_context(cluster_at(scheduler, shown))
         if recipe is not None:
-            _refuse_beside(recipe, split, folds, modalities, metrics, convention, name)
+            _refuse_beside(
+                recipe, split, folds, modalities, metrics, convention, name, where, cases
+            )
             experiments, left_out = recipe_experiments(
                 os.fspath(recipe), _recipe_data(dataset), out=folder, profile=profile, seeds=seeds
             )
@@ -132,7 +140,7 @@ def run(
                 image = container_method(os.fspath(container), contract=contract, sandbox=sandbox)
                 opened = stack.enter_context(image)
                 configured = [ConfiguredMethod(opened, opened.record.id)]
-            loaded = _loaded(dataset, modalities)
+            loaded = _loaded(dataset, modalities, where, cases)
             experiment = Experiment(
                 methods=[replace(each, name=name or each.name) for each in configured],
                 dataset=loaded,
@@ -142,9 +150,10 @@ def run(
                 profile=profile,
                 folder=folder,
                 is_single=is_single,
+                validation=UNKNOWN_TRAINING if container and not opened.trains else None,
             )
             experiments = [experiment]
-        executor = _executor(experiments, cluster)
+        executor = executor_for(experiments, cluster)
         # All are planned first, so that a mistake in the last is found before the first trains.
         planned = plan_experiments(
             [replace(each, keep_probabilities=keep_probabilities) for each in experiments],
@@ -156,7 +165,7 @@ def run(
         plans = RunPlans(planned, left_out)
         for notice in plans.remarks:
             shown.say(notice)
-        return plans if dry_run else _carry_out(plans, executor, shown, is_single=is_single)
+        return plans if dry_run else carry_out(plans, executor, shown, is_single=is_single)
 
 
 def _is_list(value: object) -> bool:
@@ -170,8 +179,8 @@ def _listed(value: Any) -> list[Any]:
 def _refuse_beside(recipe: _Place, *choices: object) -> None:
     if any(choice is not None for choice in choices):
         raise InputError(
-            "A recipe fixes its splits, modalities, metrics and names. Leave those options out, "
-            f"or edit a copy of {recipe_path(os.fspath(recipe))}."
+            "A recipe fixes its cases, splits, modalities, metrics and names. Leave those options "
+            f"out, or edit a copy of {recipe_path(os.fspath(recipe))}."
         )
 
 
@@ -183,12 +192,17 @@ def _recipe_data(dataset: Any) -> list[str]:
     return list(map(os.fspath, _listed(dataset)))
 
 
-def _loaded(dataset: Any, modalities: str | Sequence[str] | None) -> Dataset:
+def _loaded(
+    dataset: Any,
+    modalities: str | Sequence[str] | None,
+    where: Where | None,
+    cases: CaseList | None,
+) -> Dataset:
     if isinstance(dataset, Dataset):
-        return dataset if modalities is None else narrowed(dataset, modalities)
+        return open_dataset(dataset, modalities=modalities, where=where, cases=cases)
     if isinstance(dataset, Mapping):
         raise InputError("Data sets by name are for a --recipe. To pool several, give a list.")
-    return load_dataset(_listed(dataset) or "demo", modalities=modalities)
+    return load_dataset(_listed(dataset) or "demo", modalities=modalities, where=where, cases=cases)
 
 
 def _split_of(dataset: Dataset, split: str | Path | Split | None, folds: int | None) -> Split:
@@ -199,7 +213,7 @@ def _split_of(dataset: Dataset, split: str | Path | Split | None, folds: int | N
     return split
 
 
-def _executor(experiments: Sequence[Experiment], cluster: Executor | None) -> Executor:
+def executor_for(experiments: Sequence[Experiment], cluster: Executor | None) -> Executor:
     """Each of several runs gets a process of its own, if its method can be found again there."""
     methods = (each for experiment in experiments for each in experiment.methods)
     only_here = [each.name for each in methods if each.method.reopen is None]
@@ -212,7 +226,7 @@ def _executor(experiments: Sequence[Experiment], cluster: Executor | None) -> Ex
     return cluster or (Executor() if is_single or only_here else ChildExecutor())
 
 
-def _carry_out(
+def carry_out(
     plans: RunPlans, executor: Executor, progress: Progress, *, is_single: bool
 ) -> Run | Runs:
     if not is_single:

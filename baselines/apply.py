@@ -3,14 +3,14 @@
 import re
 import shlex
 import tempfile
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
 from ..benchmark.execution.devices import choose_device
 from ..benchmark.methods.changes import method_change
 from ..benchmark.methods.method import Method, Prediction, Scan
-from ..benchmark.methods.predictions import average, checked_labels
+from ..benchmark.methods.predictions import average, checked_labels, usable_probabilities
 from ..benchmark.methods.prompt_files import read_prompts
 from ..benchmark.methods.runnable import CaseError, RunnableMethod
 from ..benchmark.methods.trained_model import TrainedModel, open_model
@@ -18,7 +18,7 @@ from ..benchmark.progress import Progress
 from ..benchmark.runs.store import Run, RunFolder
 from ..datasets.images.image_files import ImageFile, Images
 from ..datasets.images.volume import Volume
-from ..errors import InputError, unknown_choice
+from ..errors import InputError, MachineError, unknown_choice
 from ..storage.cache import cache_root, cached_folder, entry_path
 from ..storage.files import missing_file
 from .registry import CRF_SUFFIX, find_method
@@ -130,6 +130,66 @@ def with_prompts(
     return scan
 
 
+def required_modalities(method: RunnableMethod, models: Sequence[TrainedModel]) -> tuple[str, ...]:
+    """Of those that it was trained with, the ones that the method declares; or else all."""
+    declared = {name for need in method.needs.modalities for name in need.split("|")}
+    trained = models[0].modalities
+    return tuple(name for name in trained if name in declared) or trained
+
+
+class _AsTrained(Images):
+    """The model's modalities in its order. One that is absent fails when read, not unnoticed."""
+
+    def __init__(self, given: Images, modalities: Sequence[str]) -> None:
+        super().__init__({name: ImageFile(Path(name)) for name in modalities})
+        self._given = given
+
+    def __getitem__(self, modality: str) -> Volume:
+        if modality in self and modality not in self._given:
+            raise MachineError(
+                f"The model was trained with {modality} too, and reads it. Give scans that have "
+                "it, or train without it by `bench run --modalities`."
+            )
+        return self._given[modality]
+
+    def path(self, modality: str) -> Path:
+        return self._given.path(modality) if modality in self._given else super().path(modality)
+
+    def digests(self) -> dict[str, str]:
+        known = self._given.digests()
+        return {name: known.get(name, "absent") for name in self}
+
+
+def _as_trained(scan: Scan, modalities: tuple[str, ...]) -> Scan:
+    if tuple(scan.images) == modalities:
+        return scan
+    return replace(
+        scan,
+        images=_AsTrained(scan.images, modalities),
+        earlier_visits=tuple(_as_trained(visit, modalities) for visit in scan.earlier_visits),
+        later_visits=tuple(_as_trained(visit, modalities) for visit in scan.later_visits),
+    )
+
+
+class FoldModels:
+    """One fold's model, or the average of several. Loaded once, for any number of scans."""
+
+    def __init__(self, method: RunnableMethod, models: Sequence[TrainedModel]) -> None:
+        self._loaded = [(model, model.load(method)) for model in models]
+        self._modalities, self.labels = models[0].modalities, models[0].labels
+
+    def predict(self, scan: Scan, device: str, progress: Progress) -> Prediction:
+        predictions = self._each(_as_trained(scan, self._modalities), device, progress)
+        return next(predictions) if len(self._loaded) == 1 else average(predictions, self.labels)
+
+    def _each(self, scan: Scan, device: str, progress: Progress) -> Iterator[Prediction]:
+        for model, method in self._loaded:
+            with tempfile.TemporaryDirectory() as scratch:
+                found = method.predict(scan, model.context(device, Path(scratch), progress))
+            labels = checked_labels(found, scan.grid)
+            yield Prediction(labels, usable_probabilities(found, scan.grid) or None)
+
+
 def predict_scan(
     method: RunnableMethod,
     models: Sequence[TrainedModel],
@@ -138,18 +198,8 @@ def predict_scan(
     progress: Progress,
 ) -> Volume:
     """One model's mask, or that of several models' averaged probabilities."""
-    device = choose_device(device)
-
-    def predict(model: TrainedModel) -> Prediction:
-        with tempfile.TemporaryDirectory() as scratch:
-            context = model.context(device, Path(scratch), progress)
-            prediction = model.load(method).predict(scan, context)
-        try:
-            return Prediction(checked_labels(prediction, scan.grid), prediction.probabilities)
-        except CaseError as error:
-            raise InputError(f"{method.record.id}: {error}") from error
-
-    if len(models) == 1:
-        return Volume(predict(models[0]).labels, scan.grid.affine)
-    predictions = map(predict, progress.track(models, "predict with each fold"))
-    return Volume(average(predictions, models[0].labels).labels, scan.grid.affine)
+    try:
+        found = FoldModels(method, models).predict(scan, choose_device(device), progress)
+    except CaseError as error:
+        raise InputError(f"{method.record.id}: {error}") from error
+    return Volume(found.labels, scan.grid.affine)

@@ -16,14 +16,14 @@ _CRF = "crf"
 def identity_of(method: type[Method], *, from_files: bool) -> dict[str, Any]:
     """Fields of the method's record."""
     if is_built_in(method):
-        versions = _versions([method])
+        versions = versions_of([method])
         return {
             "fingerprint": _fingerprint("", versions),
             "versions": versions,
             "released_hash": RELEASED_HASHES.get(method.id, ""),
         }
     state = method_state(method, from_files=from_files)
-    versions, files = _versions(state.built_in), code_hash(method) if from_files else ""
+    versions, files = versions_of(state.built_in), code_hash(method) if from_files else ""
     # The released hash also covered our files under a subclass, and missed a factory's arguments.
     is_plain = not any(map(is_built_in, method.__mro__[: method.__mro__.index(Method)]))
     is_known = is_plain and "<locals>" not in method.__qualname__
@@ -47,7 +47,7 @@ def crf_identity(first: MethodRecord, version: int) -> dict[str, Any]:
     }
 
 
-def _versions(classes: Iterable[type]) -> dict[str, int]:
+def versions_of(classes: Iterable[type]) -> dict[str, int]:
     members = [vars(each) for each in classes if issubclass(each, Method)]
     named = (own for own in members if own.get("id"))
     return dict(sorted((own["id"], own["version"]) for own in named))

@@ -9,6 +9,14 @@ from .output import Job, JsonFlag, print_json, results_only
 
 JOB = Job.RUN
 
+FoldOption = Annotated[
+    str | None, typer.Option(help="Use this fold's model, not the average of all.")
+]
+RunMethodOption = Annotated[
+    str | None,
+    typer.Option(help="FILE.py:ClassName, if the run's method has moved or is not installed."),
+]
+
 
 def command(
     run: Annotated[Path, typer.Argument(help="A folder that `bench run` wrote.")],
@@ -27,13 +35,8 @@ def command(
             help="For an interactive method: a table of x_mm, y_mm, z_mm (RAS), label, radius_mm.",
         ),
     ] = None,
-    fold: Annotated[
-        str | None, typer.Option(help="Use this fold's model, not the average of all.")
-    ] = None,
-    method: Annotated[
-        str | None,
-        typer.Option(help="FILE.py:ClassName, if the run's method has moved or is not installed."),
-    ] = None,
+    fold: FoldOption = None,
+    method: RunMethodOption = None,
     device: Annotated[str | None, typer.Option(help="cpu, cuda or cuda:N.")] = None,
     as_json: JsonFlag = False,
 ) -> None:

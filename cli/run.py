@@ -5,11 +5,37 @@ from typing import Annotated
 
 import typer
 
-from .options import AllowOption, ContractOption, LimitOption, RuntimeOption, SchedulerOption
+from .options import (
+    AllowOption,
+    CasesOption,
+    ContractOption,
+    LimitOption,
+    RuntimeOption,
+    SchedulerOption,
+    WhereOption,
+)
 from .output import Job, JsonFlag, results_only
 
 JOB = Job.RUN
 
+ContainerOption = Annotated[
+    str | None, typer.Option(metavar="IMAGE", help="A local image or an archive, to sandbox.")
+]
+ModalitiesOption = Annotated[
+    str | None, typer.Option(metavar="A,B", help="Give the method these alone.")
+]
+SetOption = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Change a setting; repeatable."),
+]
+DeviceOption = Annotated[str | None, typer.Option(metavar="X", help="cpu, cuda or cuda:N.")]
+MetricsOption = Annotated[str | None, typer.Option(metavar="A,B", help="What to score.")]
+ConventionOption = Annotated[
+    str | None, typer.Option(metavar="C", help="Whose definitions of the metrics.")
+]
+NameOption = Annotated[
+    str | None, typer.Option(metavar="TEXT", help="The name in tables and on the leaderboard.")
+]
 KeepProbabilitiesFlag = Annotated[
     bool, typer.Option("--keep-probabilities", help="Store the probability maps too.")
 ]
@@ -24,9 +50,7 @@ def command(
             "Repeat it for several runs.",
         ),
     ] = None,
-    container: Annotated[
-        str | None, typer.Option(metavar="IMAGE", help="A local image or an archive, to sandbox.")
-    ] = None,
+    container: ContainerOption = None,
     recipe: Annotated[
         str | None,
         typer.Option(
@@ -51,17 +75,14 @@ def command(
         ),
     ] = None,
     folds: Annotated[int | None, typer.Option(metavar="K", help="How many folds.")] = None,
-    modalities: Annotated[
-        str | None, typer.Option(metavar="A,B", help="Give the method these alone.")
-    ] = None,
+    modalities: ModalitiesOption = None,
+    where: WhereOption = None,
+    cases: CasesOption = None,
     profile: Annotated[
         str | None,
         typer.Option(metavar="P", help="quick (the default on a CPU) or paper (on a GPU)."),
     ] = None,
-    assignments: Annotated[
-        list[str] | None,
-        typer.Option("--set", metavar="KEY=VALUE", help="Change a setting; repeatable."),
-    ] = None,
+    assignments: SetOption = None,
     seed: Annotated[
         list[str] | None,
         typer.Option(
@@ -70,14 +91,10 @@ def command(
             show_default="0",
         ),
     ] = None,
-    device: Annotated[str | None, typer.Option(metavar="X", help="cpu, cuda or cuda:N.")] = None,
-    metrics: Annotated[str | None, typer.Option(metavar="A,B", help="What to score.")] = None,
-    convention: Annotated[
-        str | None, typer.Option(metavar="C", help="Whose definitions of the metrics.")
-    ] = None,
-    name: Annotated[
-        str | None, typer.Option(metavar="TEXT", help="The name in tables and on the leaderboard.")
-    ] = None,
+    device: DeviceOption = None,
+    metrics: MetricsOption = None,
+    convention: ConventionOption = None,
+    name: NameOption = None,
     out: Annotated[
         Path | None,
         typer.Option(
@@ -115,6 +132,8 @@ def command(
             name=name,
             folds=folds,
             modalities=modalities,
+            where=where or None,
+            cases=cases,
             recipe=recipe,
             container=container,
             contract=contract,

@@ -59,7 +59,8 @@ def _raincloud_by_study(
         f"{'Synthetic data set' if record.dataset.synthetic else 'Data set'} {record.dataset.name}"
     )
     facts = [dataset, sample(matrix.n_cases, matrix.n_subjects), f"region {matrix.region}"]
-    facts += [f"split {Path(record.split.name).name}"] if record.split else []
+    if record.split:
+        facts += [record.design if record.validation else f"split {Path(record.design).name}"]
     facts += [f"profile {record.profile}"] if record.profile else []
     title = f"{shortened(record.name, 48)}: {METRICS[metric].label} by study"
     return raincloud(clouds, metric, title, "\n".join([" · ".join(facts), *notes])).save(stem)

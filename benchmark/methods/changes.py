@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from ...errors import listing
 from .runnable import MethodRecord
 
 
@@ -16,10 +17,18 @@ class Change:
 def method_change(stored: MethodRecord, now: MethodRecord) -> Change | None:
     """None only where the two are known to be the same."""
     if not (now.versions or now.state_hash):
-        return None if stored.fingerprint == now.fingerprint else Change("method code", True)
+        return None if stored.fingerprint == now.fingerprint else Change(_edited(stored, now), True)
     if not (stored.versions or stored.state_hash):
         return _change_since_release(stored, now)
     return _edit(stored, now) or _other_version(stored.versions, now.versions)
+
+
+def _edited(stored: MethodRecord, now: MethodRecord) -> str:
+    before, files = stored.details.get("files"), now.details.get("files")
+    if before is None or files is None:
+        return "method code"
+    changed = [name for name in {**before, **files} if before.get(name) != files.get(name)]
+    return f"the model's files ({listing(changed)})" if changed else "the model or its command"
 
 
 def _change_since_release(stored: MethodRecord, now: MethodRecord) -> Change | None:

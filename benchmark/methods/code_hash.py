@@ -3,7 +3,8 @@
 import ast
 import hashlib
 import inspect
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from pathlib import Path
 
 from .method import Method
@@ -19,16 +20,23 @@ def code_hash(method: type[Method]) -> str:
         base for base in method.__mro__[: method.__mro__.index(Method)] if not is_built_in(base)
     ]
     files = [Path(getattr(inspect.getmodule(base), "__file__", None) or "") for base in bases]
-    waiting = [path.resolve() for path in files if path.suffix == ".py" and path.is_file()]
-    contents = [method.__qualname__.encode()]
+    sources = source_files(path for path in files if path.suffix == ".py" and path.is_file())
+    contents = [path.read_bytes().replace(b"\r\n", b"\n") for path in sources]
+    return hashlib.sha256(b"\0".join(sorted([method.__qualname__.encode(), *contents]))).hexdigest()
+
+
+def source_files(files: Iterable[Path]) -> set[Path]:
+    """These Python files, and those beside them that they import."""
+    waiting = [path.resolve() for path in files]
     seen: set[Path] = set()
     while waiting:
         path = waiting.pop()
         if path not in seen:
             seen.add(path)
-            contents.append(path.read_bytes().replace(b"\r\n", b"\n"))
-            waiting += _local_imports(path)
-    return hashlib.sha256(b"\0".join(sorted(contents))).hexdigest()
+            # A command's script may be written for another version of Python.
+            with suppress(SyntaxError):
+                waiting += _local_imports(path)
+    return seen
 
 
 def _local_imports(path: Path) -> Iterator[Path]:

@@ -13,7 +13,18 @@ from .method import Budget, Method, Needs
 
 class MethodRecord(BaseModel):
     id: str
-    source: Literal["built-in", "plugin", "file", "class", "container", "masks"]
+    source: Literal[
+        "built-in",
+        "plugin",
+        "file",
+        "class",
+        "container",
+        "masks",
+        "run",
+        "nnunet",
+        "python",
+        "command",
+    ]
     track: Literal["automatic", "interactive"] = "automatic"
     budget: Budget | None = None
     """What the simulated user gives an interactive method."""

@@ -17,7 +17,7 @@ from collections import deque
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from copyreg import dispatch_table
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from importlib import import_module
 from importlib.metadata import PackageNotFoundError, version
@@ -39,7 +39,7 @@ _INERT = (logging.Logger, io.TextIOBase, Progress, *_LOCKS)
 _READS = {"LOAD_GLOBAL", "LOAD_NAME", "LOAD_DEREF", "LOAD_ATTR", "LOAD_METHOD"}
 
 # For each class, the states that its own runs left it in, with the states they began in.
-_began_as: WeakKeyDictionary[type, dict[str, str]] = WeakKeyDictionary()
+_began_as: WeakKeyDictionary[type | FunctionType, dict[str, str]] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True)
@@ -48,17 +48,19 @@ class State:
     """`<Python version>:<hash>`, then a space and the type of a value that defeated the hash."""
     built_in: frozenset[type]
     """The classes of this package that it derives from or uses."""
+    texts: frozenset[str]
+    """Each text and path that it holds."""
 
 
 def is_built_in(found: type) -> bool:
     return found.__module__.partition(".")[0] == _PACKAGE
 
 
-def method_state(method: type, *, from_files: bool) -> State:
+def method_state(method: Any, *, from_files: bool) -> State:
     """A value that cannot be read gives a hash that matches none, unless files vouch for it."""
     state = _state(method, from_files)
-    digest = _began_as.get(method, {}).get(state.digest, state.digest)
-    return State(digest, state.built_in)
+    began = _began_as.get(method, {}) if isinstance(method, type | FunctionType) else {}
+    return replace(state, digest=began.get(state.digest, state.digest))
 
 
 @contextmanager
@@ -67,11 +69,11 @@ def own_changes_ignored(method: Any, digest: str) -> Iterator[None]:
     try:
         yield
     finally:
-        if isinstance(method, type):
+        if isinstance(method, type | FunctionType):
             _began_as.setdefault(method, {})[_state(method, from_files=False).digest] = digest
 
 
-def _state(method: type, from_files: bool) -> State:
+def _state(method: Any, from_files: bool) -> State:
     walk = _Walk(method, frozenset())
     digest = walk.digest(method)
     if logs := walk.added_to - walk.read:
@@ -79,7 +81,8 @@ def _state(method: type, from_files: bool) -> State:
         digest = walk.digest(method)
     if walk.opaque and not from_files:
         digest = f"{secrets.token_hex(32)} {walk.opaque}"
-    return State(f"{sys.version_info[0]}.{sys.version_info[1]}:{digest}", frozenset(walk.built_in))
+    python = f"{sys.version_info[0]}.{sys.version_info[1]}"
+    return State(f"{python}:{digest}", frozenset(walk.built_in), frozenset(walk.texts))
 
 
 @cache
@@ -124,10 +127,11 @@ def _codes(code: CodeType) -> Iterator[CodeType]:
 class _Walk:
     """Follows users' code and values. A library's functions and classes count by their names."""
 
-    def __init__(self, method: type, logs: frozenset[str]) -> None:
+    def __init__(self, method: Any, logs: frozenset[str]) -> None:
         self.built_in: set[type] = set()
         self.read: set[str] = set()
         self.added_to: set[str] = set()
+        self.texts: set[str] = set()
         self.opaque = ""
         self._logs = logs
         self._package = method.__module__.partition(".")[0]
@@ -158,6 +162,7 @@ class _Walk:
 
     def _text(self, text: str) -> str:
         """Paths made from `__file__` move with the method."""
+        self.texts.add(text)
         home = self._home
         if home and text.startswith(str(home)) and PurePath(text).is_relative_to(home):
             return f"beside the method: {PurePath(text).relative_to(home).as_posix()}"

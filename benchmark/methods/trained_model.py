@@ -30,6 +30,8 @@ class TrainedModel:
     training_digests: frozenset[str]
     checksums: Mapping[str, str] | None = None
     """Of the method's files. Early models have none."""
+    training_scans: frozenset[str] = frozenset()
+    """Hashes of the same images that hold under another header. Early models have none."""
 
     def load(self, method: RunnableMethod) -> Method:
         files = self.folder / _METHOD_FILES
@@ -59,7 +61,12 @@ class TrainedModel:
 
 
 def save_model(
-    folder: Path, method: Method, name: str, context: Context, training_digests: Sequence[str]
+    folder: Path,
+    method: Method,
+    name: str,
+    context: Context,
+    training_digests: Sequence[str],
+    training_scans: Sequence[str] = (),
 ) -> None:
     with atomic_folder(folder) as staging:
         (staging / _METHOD_FILES).mkdir()
@@ -72,6 +79,7 @@ def save_model(
             "modalities": context.modalities,
             "labels": context.labels,
             "training_digests": training_digests,
+            "training_scans": training_scans,
             "checksums": checksums_of(staging / _METHOD_FILES),
         }
         write_json(staging / _DESCRIPTION, description)
@@ -92,6 +100,7 @@ def open_model(folder: Path) -> TrainedModel:
             tuple(description["labels"]),
             frozenset(description["training_digests"]),
             None if checksums is None else dict(checksums),
+            frozenset(description.get("training_scans", ())),
         )
     except InputError as error:
         if path.is_file() and not error.__cause__:

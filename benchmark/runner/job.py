@@ -9,10 +9,8 @@ from functools import partial
 from typing import Any
 
 from ...datasets.dataset import Case
-from ...storage.cache import cache_root
 from ...storage.tables import read_table
 from ..execution.tasks import Executor, Report, Task, Work
-from ..methods.method import Context
 from ..progress import Progress
 from ..results.rows import CaseScore
 from ..runs.identity import earlier_work
@@ -163,16 +161,9 @@ class RunJob:
             fold=fold,
             keeps_probabilities=record.keeps_probabilities,
             adds_probabilities=plan.adds_probabilities,
-            context=Context(
-                profile=record.profile or "",
-                settings=dict(record.settings),
-                seed=record.seed or 0,
-                device=record.device or "cpu",
-                modalities=plan.dataset.modalities,
-                labels=tuple(record.dataset.target_labels),
-                cache=cache_root(),
-                checkpoints=plan.folder.checkpoints(fold or plan.split.folds[0].name),
-                progress=self._progress.within(f"fold {fold}: " * bool(fold)),
+            context=plan.context(
+                plan.folder.checkpoints(fold or plan.split.folds[0].name),
+                self._progress.within(f"fold {fold}: " * bool(fold and not record.validation)),
             ),
         )
 

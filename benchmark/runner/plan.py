@@ -2,19 +2,23 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from pathlib import Path
 
 from ...datasets.dataset import Dataset
 from ...datasets.splits.making import Fold, Split
 from ...errors import InputError
+from ...storage.cache import cache_root
 from ...storage.checksums import damaged_file, sealed_files
+from ..methods.method import Context
 from ..methods.runnable import RunnableMethod
+from ..progress import Progress
 from ..runs.identity import earlier_work
 from ..runs.probabilities import probability_files
 from ..runs.record import RunRecord
 from ..runs.store import Run, RunFolder
 from ..scoring.options import ScoringOptions
 
-_SCORED_WITH = {"name", "convention", "metrics", "scoring"}
+_SCORED_WITH = {"name", "convention", "metrics", "scoring", "validation"}
 
 
 def unpredicted(folder: RunFolder, cases: Iterable[str], *, need_maps: bool) -> list[str]:
@@ -38,6 +42,20 @@ class Plan:
     """What to say before it starts, such as why an earlier run is not resumed."""
     adds_probabilities: bool = False
     """The folder's masks were made without maps, which are now asked for."""
+
+    def context(self, checkpoints: Path, progress: Progress) -> Context:
+        record = self.record
+        return Context(
+            profile=record.profile or "",
+            settings=dict(record.settings),
+            seed=record.seed or 0,
+            device=record.device or "cpu",
+            modalities=self.dataset.modalities,
+            labels=tuple(record.dataset.target_labels),
+            cache=cache_root(),
+            checkpoints=checkpoints,
+            progress=progress,
+        )
 
     def state(self) -> str:
         if self.finished_record():

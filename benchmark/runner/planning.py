@@ -20,7 +20,7 @@ from ..methods.scans import target_labels
 from ..methods.settings import choose_profile, choose_settings, file_digests, find_profile
 from ..runs.identity import place_run
 from ..runs.provenance import metadata_columns, metadata_fingerprint
-from ..runs.record import SplitRecord
+from ..runs.record import TEST_ONLY, SplitRecord, Validation
 from ..runs.store import RunFolder
 from ..runs.writing import new_record
 from ..scoring.options import ScoringOptions
@@ -53,6 +53,8 @@ class Experiment:
     is_single: bool = False
     """One method and one seed, whose run takes `folder` itself."""
     keep_probabilities: bool = False
+    validation: Validation | None = None
+    """For models that arrive trained."""
 
 
 @dataclass(frozen=True)
@@ -138,9 +140,10 @@ def _plan_run(
         profile=profile,
         settings=settings,
         setting_files=file_digests(settings),
-        seed=seed,
+        seed=None if experiment.validation and split.name == TEST_ONLY else seed,
         device=device,
-        split=_split_record(dataset, split),
+        split=_split_record(dataset, split, is_trained_here=not experiment.validation),
+        validation=experiment.validation,
     )
     record.dataset.images_fingerprint = images_fingerprint(dataset)
     record.dataset.target_labels = list(target_labels(experiment.scoring.scheme(dataset)))
@@ -156,7 +159,8 @@ def _plan_run(
         for key, value in configured.settings.items()
         if key in own and settings[key] != value
     ]
-    dataset = replace(dataset, notes=(*dataset.notes, *place.remarks, *replaced))
+    marks = [experiment.validation.remark] if experiment.validation else []
+    dataset = replace(dataset, notes=(*marks, *dataset.notes, *place.remarks, *replaced))
     notices = (*replaced, *filter(None, [place.notice]))
     record, folder, wanted = place.record, place.folder, experiment.keep_probabilities
     # A run that began with maps goes on with them, so that no case is left without.
@@ -210,9 +214,9 @@ def _require_text_ids(dataset: Dataset) -> None:
                 )
 
 
-def _split_record(dataset: Dataset, split: Split) -> SplitRecord:
+def _split_record(dataset: Dataset, split: Split, *, is_trained_here: bool) -> SplitRecord:
     study = {case.id: case.study for case in dataset.cases}
-    crosses = all(
+    crosses = is_trained_here and all(
         {study[case] for case in fold.train}.isdisjoint(study[case] for case in fold.test)
         for fold in split.folds
     )

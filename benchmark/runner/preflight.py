@@ -112,13 +112,21 @@ def broken_references(
 
 def training_digests(dataset: Dataset, case_ids: Iterable[str]) -> list[str]:
     """Hashes that identify these cases' images."""
+    return sorted({file.digest() for file in _images_of(dataset, case_ids)})
+
+
+def training_scans(dataset: Dataset, case_ids: Iterable[str]) -> list[str]:
+    """Hashes of their voxels alone."""
+    return sorted({file.scan_digest() for file in _images_of(dataset, case_ids)} - {""})
+
+
+def _images_of(dataset: Dataset, case_ids: Iterable[str]) -> Iterator[ImageFile]:
     cases = dataset.by_id
-    files = (cases[case].images[modality] for case in case_ids for modality in dataset.modalities)
-    return sorted({file.digest() for file in files})
+    return (cases[case].images[modality] for case in case_ids for modality in dataset.modalities)
 
 
 def _was_seen(file: ImageFile, seen: Collection[str]) -> bool:
-    if file.digest() not in seen:
+    if file.digest() not in seen and file.scan_digest() not in seen:
         return False
     # Blank images stand in for absent modalities in some data sets, and identify nobody.
     data = file.read().data

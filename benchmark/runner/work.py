@@ -11,12 +11,13 @@ from ...datasets.dataset import Case, Dataset
 from ...datasets.images.volume import Volume
 from ...datasets.images.volume_io import write_volume
 from ...errors import InputError, MachineError
-from ...storage.files import read_json, write_json
+from ...storage.files import read_json, write_json, write_text
 from ...storage.machine_faults import full_disk, machine_fault
 from ..execution.devices import choose_device
 from ..execution.tasks import Report
 from ..methods.method import Context, Method, Needs, Scan
 from ..methods.predictions import checked_labels, usable_probabilities
+from ..methods.pretrained import PretrainedMethod
 from ..methods.prompt_files import write_prompts
 from ..methods.runnable import CaseError, MethodRecord, RunnableMethod
 from ..methods.scans import Scans
@@ -31,7 +32,7 @@ from ..runs.store import RunFolder
 from ..scoring.cases import BROKEN_REFERENCE, failed_case, score_case
 from ..scoring.options import ScoringOptions
 from .plan import unpredicted
-from .preflight import refuse_seen_cases, training_digests
+from .preflight import refuse_seen_cases, training_digests, training_scans
 
 _SIGNS_OF_DAMAGE = ("unreadable", "wrong-grid")
 
@@ -71,16 +72,17 @@ class RunWork:
         model_folder = self.folder.model(self.fold)
         if model_folder.exists():
             return
-        with self._stage("fit", report) as runnable, self._failing(tested):
+        with self._stage("fit", report) as runnable, self._failing(tested, "Training"):
             method = self._fitted(runnable)
             digests = training_digests(self.dataset, self.cases)
-            save_model(model_folder, method, self.method.id, self.context, digests)
+            scans = training_scans(self.dataset, self.cases)
+            save_model(model_folder, method, self.method.id, self.context, digests, scans)
 
     def predict(self, report: Report) -> None:
         pending = unpredicted(self.folder, self.cases, need_maps=self.adds_probabilities)
         method = None
         with self._stage("predict", report) as runnable:
-            with self._failing(pending):
+            with self._failing(pending, "Training" if runnable.trains else "Loading"):
                 method = self._trained_method(runnable, pending)
             if method is not None:
                 for case in self.context.progress.track(pending, "predict"):
@@ -137,7 +139,7 @@ class RunWork:
         return self._fitted(runnable)
 
     @contextmanager
-    def _failing(self, cases: Sequence[str]) -> Iterator[None]:
+    def _failing(self, cases: Sequence[str], step: str) -> Iterator[None]:
         try:
             yield
         except (Exception, SystemExit) as error:
@@ -145,7 +147,7 @@ class RunWork:
             if isinstance(error, InputError):
                 raise
             for case in cases:
-                self._record_failure(case, error, "Training failed. ")
+                self._record_failure(case, error, f"{step} failed. ")
 
     def _trained_method(self, method: RunnableMethod, cases: Sequence[str]) -> Method | None:
         """None if its training has failed."""
@@ -171,6 +173,9 @@ class RunWork:
             self._require_readable(scan)
             self._record_failure(case, error)
             return
+        finally:
+            if isinstance(method, PretrainedMethod) and method.log is not None:
+                write_text(self.folder.log(case), method.log + "\n")
         if self.keeps_probabilities or self.adds_probabilities:
             # Before the mask, which marks the case as done.
             maps = usable_probabilities(prediction, scan.grid)

@@ -8,6 +8,9 @@ from ..methods.runnable import MethodRecord
 
 StageName = Literal["prepare", "fit", "predict", "score"]
 
+TEST_ONLY = "test-only"
+"""The split of a model that arrives trained: one fold, which tests every case."""
+
 
 class DatasetRecord(BaseModel):
     name: str
@@ -42,6 +45,14 @@ class SplitRecord(BaseModel):
     """No fold tests a study that it trains on."""
 
 
+class Validation(BaseModel):
+    """Marks a model that was not trained on the run's own folds."""
+
+    kind: Literal["pretrained", "external validation"]
+    remark: str
+    """What is known of its training."""
+
+
 class Stage(BaseModel):
     name: StageName
     fold: str = ""
@@ -63,6 +74,7 @@ class RunRecord(BaseModel):
     dataset: DatasetRecord
     split: SplitRecord | None = None
     """None for ready-made masks, whose training is unknown."""
+    validation: Validation | None = None
     convention: str
     metrics: list[str]
     scoring: dict[str, Any] = Field(default_factory=dict)
@@ -88,10 +100,15 @@ class RunRecord(BaseModel):
         return f"{self.method.budget}{spent}" if self.method.budget else ""
 
     @property
+    def design(self) -> str:
+        """How it was tested: the mark of a model that arrived trained, or else the split's name."""
+        return self.validation.kind if self.validation else self.split.name if self.split else ""
+
+    @property
     def title(self) -> str:
         facts = (
             "+".join(self.dataset.modalities),
-            self.split and self.split.name,
+            self.design,
             self.profile and f"profile {self.profile}",
             self.seed is not None and f"seed {self.seed}",
             self.device,

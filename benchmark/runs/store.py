@@ -60,6 +60,9 @@ class RunFolder:
     def prompts(self, case: str) -> Path:
         return self.path / "prompts" / stored_name(case, ".csv")
 
+    def log(self, case: str) -> Path:
+        return self.path / "logs" / stored_name(case, ".log")
+
     def failure(self, case: str) -> Path:
         return self.path / "failures" / stored_name(case, ".json")
 

@@ -69,6 +69,12 @@ class Entry:
         return "interactive" if prompted else "automatic"
 
     @property
+    def validation(self) -> str:
+        """`pretrained` or `external validation` for a model that arrived trained, else empty."""
+        mark = self.run.record.validation if self.run else None
+        return mark.kind if mark else ""
+
+    @property
     def remarks(self) -> list[str]:
         """What a reader must know about its scores, warnings first."""
         record = self.run.record if self.run else None

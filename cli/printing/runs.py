@@ -43,7 +43,7 @@ def _report_one(run: Run, as_json: bool) -> bool:
     else:
         print(f"\n{run.record.title}")
         print_summary(rows, options)
-        print(f"Scores, masks, models and figures are in {run.path}")
+        print(f"Scores, masks{', models' * (not record.validation)} and figures are in {run.path}")
     _print_remarks(remarks)
     failed = any(row.status in FAILED_STATUSES for row in rows)
     if failed:
@@ -152,8 +152,7 @@ def _label(plan: Plan) -> str:
 
 def _heading(planned: Planned) -> str:
     record = planned.plans[0].record
-    split = record.split.name if record.split else ""
-    facts = (record.dataset.label, "+".join(record.dataset.modalities), split)
+    facts = (record.dataset.label, "+".join(record.dataset.modalities), record.design)
     title = f"{planned.title}: " * bool(planned.title)
     return f"{title}{', '.join(facts)}, convention {record.convention}"
 

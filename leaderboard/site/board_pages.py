@@ -25,6 +25,10 @@ _SOURCES = {
     "file": "a Python file",
     "class": "a Python class",
     "container": "a container",
+    "run": "the models of an earlier run",
+    "nnunet": "an nnU-Net results folder",
+    "python": "a trained model in Python",
+    "command": "a command",
     "masks": "ready-made masks, whose training is unknown",
 }
 
@@ -133,6 +137,7 @@ def _provenance(record: RunRecord) -> dict[str, str]:
         "Data set fingerprint": dataset.fingerprint,
         "Modalities": ", ".join(dataset.modalities) if split else None,
         "Split": split and f"{public_value(split.name)} ({split.fingerprint[:12]})",
+        "Validation": record.validation and record.validation.kind,
         "Convention": record.convention,
         "Scoring options": {k: v for k, v in record.scoring.items() if v not in (None, {}, [])},
         "Device": record.device,

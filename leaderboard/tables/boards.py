@@ -54,6 +54,8 @@ class Board:
 
     @property
     def split(self) -> str:
+        if self.record and self.record.validation:
+            return " and ".join(sorted({entry.validation for entry in self.entries} - {""}))
         return without_folders(self.record.split.name) if self.record and self.record.split else ""
 
     @property
@@ -133,6 +135,7 @@ def _admits(group: Sequence[Entry], entry: Entry) -> bool:
         kinds.setdefault((other.checked, *labels), other)
     return (
         entry.track == group[0].track
+        and len({bool(e.validation) for e in (entry, group[0]) if not any(_unknowns(e))}) < 2
         and bool(set(entry.metrics).intersection(*(other.metrics for other in group)))
         and not any(recorded_differences(other, entry) for other in group)
         and not any(differences(other, entry) for other in kinds.values())

@@ -36,7 +36,7 @@ def write_tables(table: BoardTable, folder: Path) -> None:
     header += ["tied_with_ranks", "n_cases", "n_subjects", "n_failed"]
     header += [c.metric + end for c in table.columns for end in ("", "_ci_low", "_ci_high")]
     header += ["profile", "seconds", "seconds_per_case", "peak_memory_mb", "checked", "synthetic"]
-    header += ["prompts", "training_known", "remarks"]
+    header += ["prompts", "training_known", "remarks", "validation"]
     write_table(folder / "table.csv", header, _csv_rows(table))
     whole = [view for view in table.views if not view.study.key and not view.size.key]
     write_text(folder / "table.md", "\n".join(_markdown(table, view) for view in whole))
@@ -75,6 +75,7 @@ def _csv_rows(table: BoardTable) -> Iterator[list[object]]:
                 details.prompts,
                 str(details.training_known).lower(),
                 " ".join(note.text for note in table.footnotes if row.name in note.entries),
+                details.validation,
             ]
 
 

@@ -40,6 +40,8 @@ class Details:
     training_known: bool = True
     prompts: str = ""
     """What an interactive entry was given, in words."""
+    validation: str = ""
+    """`pretrained` or `external validation`, for a model that arrived trained."""
 
 
 @dataclass(frozen=True)

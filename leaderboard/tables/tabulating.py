@@ -118,7 +118,12 @@ def _details(entry: Entry) -> Details:
     if entry.run is None:
         return Details(checked=False, training_known=False, prompts=entry.prompts)
     record = entry.run.record
-    known = Details(record.profile, training_known=record.split is not None, prompts=entry.prompts)
+    known = Details(
+        record.profile,
+        training_known=record.split is not None and entry.validation != "pretrained",
+        prompts=entry.prompts,
+        validation=entry.validation,
+    )
     work = [stage for stage in record.stages if stage.name != "score"]
     if not work:
         return known
@@ -127,8 +132,8 @@ def _details(entry: Entry) -> Details:
         known,
         seconds=sum(stage.seconds for stage in work),
         seconds_per_case=predicting / entry.scores["case"].nunique(),
-        # The harness's own memory says nothing of a container's.
+        # The harness's own memory says nothing of another process's.
         memory_mb=None
-        if record.method.source == "container"
+        if record.method.source in ("container", "command")
         else max(stage.peak_memory_mb for stage in work),
     )

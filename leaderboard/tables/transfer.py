@@ -42,7 +42,7 @@ def transfers(entries: Sequence[Entry], metric: str, region: str = "") -> list[T
     trained = [
         (entry, entry.run.record, entry.run.record.split.cross_study)
         for entry in entries
-        if entry.run and entry.run.record.split and metric in entry.metrics
+        if entry.run and entry.run.record.split and not entry.validation and metric in entry.metrics
     ]
     found = []
     for (within, one, is_across), (across, other, also_across) in product(trained, repeat=2):

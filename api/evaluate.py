@@ -1,0 +1,251 @@
+"""`bench evaluate`: a run of a model that is trained already."""
+
+import os
+import re
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import AbstractContextManager, ExitStack
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from ..baselines.pretrained.python_code import file_model, object_model
+from ..baselines.pretrained.stored_run import label_remarks, run_model, training_studies
+from ..benchmark.methods.method import Method, Scan
+from ..benchmark.methods.runnable import RunnableMethod
+from ..benchmark.progress import Progress
+from ..benchmark.runner.outcomes import RunPlans
+from ..benchmark.runner.planning import ConfiguredMethod, Experiment, plan_experiments
+from ..benchmark.runner.validation import (
+    TrainingData,
+    as_needed,
+    training_data,
+    try_first_case,
+    validation_of,
+    whole_test_set,
+)
+from ..benchmark.runs.store import Run, RunFolder, load_run
+from ..benchmark.scoring.options import ScoringOptions
+from ..datasets.dataset import Dataset
+from ..datasets.loading import Sources, load_dataset
+from ..datasets.selection import CaseList, Where
+from ..errors import InputError
+from ..storage.files import missing_file
+from ..submissions.containers.sandbox import Limits, Sandbox, build_sandbox
+from .invocation import cluster_at, typed_command
+from .run import carry_out, executor_for
+
+_Place = str | os.PathLike[str]
+_Model = _Place | Run | Callable[[Scan], Any] | type[Method] | Method
+
+
+@dataclass
+class _Opened:
+    """A model, and what its source tells of it."""
+
+    method: RunnableMethod
+    name: str
+    training: list[TrainingData] = field(default_factory=list)
+    remarks: list[str] = field(default_factory=list)
+    optional_modalities: Sequence[str] = ()
+
+
+def evaluate(
+    model: _Model | None = None,
+    dataset: Sources | Dataset | None = None,
+    *,
+    command: str | Sequence[str] | None = None,
+    container: _Place | None = None,
+    trained_on: Sources | Dataset | None = None,
+    fold: str | None = None,
+    method: str | type[Method] | None = None,
+    out: _Place | None = None,
+    name: str | None = None,
+    modalities: str | Sequence[str] | None = None,
+    where: Where | None = None,
+    cases: CaseList | None = None,
+    settings: Mapping[str, Any] | None = None,
+    device: str | None = None,
+    metrics: str | Sequence[str] | None = None,
+    convention: str | None = None,
+    keep_probabilities: bool = False,
+    contract: str = "native",
+    runtime: str | None = None,
+    limit: Limits | None = None,
+    allow: str | Sequence[str] | None = None,
+    scheduler: str | None = None,
+    progress: bool = True,
+) -> Run:
+    """Predict and score every case with a trained model, as `bench evaluate` does.
+
+    Called again, it resumes. Give one of `model`, `command` and `container`.
+
+    Args:
+        model: A `Run` or its folder; an nnU-Net v2 results folder; a function from a `Scan` to an
+            array or a `Prediction`; a `Method` that only predicts; or either as `file.py:name`.
+        dataset: What `load_dataset` takes or returns.
+        command: An installed tool, as in `tool {t1} {flair} {mask}`. No shell is involved.
+        container: A local image or an archive, to run in the sandbox.
+        trained_on: The model's training data. A test scan that is among them is refused.
+        fold: Use this fold's model, not the average of all.
+        method: A run's method, if it is your own class, has moved or is not installed.
+        out: The run's folder. By default it lies under `runs/`.
+        name: What tables call the run.
+        modalities: Give the model these alone.
+        where: Keep the cases with these values, as `load_dataset` does.
+        cases: Keep these cases: their ids, or a file that lists them.
+        settings: Changes to the settings of a `Method`.
+        device: `cpu`, `cuda` or `cuda:N`. By default a GPU, if there is one.
+        metrics: What to score. By default the convention's set.
+        convention: Whose definitions of the metrics.
+        keep_probabilities: Store the model's probability maps too.
+        contract: How the image takes its input.
+        runtime: `podman`, `docker` or `apptainer`.
+        limit: Changes to the sandbox's limits. A command has one, as in `{"time": "10m"}`.
+        allow: Relaxations of the sandbox, for an image that you trust.
+        scheduler: The address or file of a Dask scheduler to work on.
+        progress: Show progress on stderr.
+
+    Returns:
+        A `Run`, which is marked as `pretrained` or `external validation`.
+
+    Examples:
+        >>> import lesionbench
+        >>> def bright(scan):
+        ...     flair = scan.image("flair")
+        ...     return flair > 0.8 * flair.max()
+        >>> judged = lesionbench.evaluate(bright, "demo-ms", metrics="dice", progress=False)
+        >>> judged.record.validation.kind
+        'pretrained'
+    """
+    if sum(each is not None for each in (model, command, container)) != 1:
+        raise InputError("Give one model: a run, folder or FILE.py:name, --command or --container.")
+    if dataset is None:
+        raise InputError("Give --dataset, the cases to predict and score.")
+    if model is None and (fold or method):
+        raise InputError("--fold and --method go with a run. Leave them out.")
+    sandbox = build_sandbox(runtime, limit, allow)
+    plain = Sandbox() if command is None else Sandbox(timeout_s=sandbox.timeout_s)
+    if container is None and (sandbox != plain or contract != "native"):
+        raise InputError(
+            "--contract, --runtime, --limit and --allow go with --container. "
+            "--command takes --limit time=… alone."
+        )
+    shown = Progress(quiet=not progress)
+    loaded = load_dataset(dataset, modalities=modalities, where=where, cases=cases)
+    with ExitStack() as stack:
+        cluster = stack.enter_context(cluster_at(scheduler, shown))
+        if model is not None:
+            opened = _open_model(model, fold, method, loaded, stack)
+        else:
+            program = stack.enter_context(_program(command, container, contract, sandbox))
+            opened = _Opened(program, program.record.id)
+        if trained_on is not None:
+            opened.training.append(training_data(load_dataset(trained_on)))
+        experiment = replace(
+            _experiment(opened, name, loaded, metrics, convention),
+            folder=None if out is None else Path(out).expanduser(),
+            keep_probabilities=keep_probabilities,
+        )
+        executor = executor_for([experiment], cluster)
+        planned = plan_experiments(
+            [experiment],
+            executor,
+            changes=settings or {},
+            device=device,
+            command=typed_command.get(),
+        )
+        _require_loadable(opened.method)
+        if not (cluster or {*opened.optional_modalities} <= {*experiment.dataset.modalities}):
+            try_first_case(planned[0].plans[0])
+        plans = RunPlans(planned, {})
+        for notice in plans.remarks:
+            shown.say(notice)
+        finished = carry_out(plans, executor, shown, is_single=True)
+        assert isinstance(finished, Run)
+        return finished
+
+
+def _program(
+    command: str | Sequence[str] | None, container: _Place | None, contract: str, sandbox: Sandbox
+) -> AbstractContextManager[RunnableMethod]:
+    from ..submissions.command import command_model
+    from ..submissions.containers.opening import container_method
+
+    if container is None:
+        return command_model(command or "", sandbox.timeout_s, Path.cwd())
+    return container_method(os.fspath(container), contract=contract, sandbox=sandbox, train=False)
+
+
+def _open_model(
+    model: _Model,
+    fold: str | None,
+    method: str | type[Method] | None,
+    dataset: Dataset,
+    stack: ExitStack,
+) -> _Opened:
+    typed = model.path if isinstance(model, Run) else model
+    if not isinstance(typed, str | os.PathLike):
+        source = object_model(model)
+    elif in_file := re.fullmatch(r"(.+\.py)(?::(\w*))?", os.fspath(typed)):
+        source = file_model(Path(in_file[1]).expanduser(), in_file[2])
+    elif RunFolder(path := Path(typed).expanduser()).record.is_file():
+        return _open_run(path, fold, method, dataset, stack)
+    elif not path.exists():
+        raise missing_file(path)
+    else:
+        raise InputError(
+            f"{path} is neither a run nor an nnU-Net results folder. Wrap other models in a "
+            "function, and give it as FILE.py:name."
+        )
+    if fold or method:
+        raise InputError("--fold and --method go with a run. Leave them out.")
+    opened = stack.enter_context(source)
+    return _Opened(opened, opened.record.id)
+
+
+def _open_run(
+    path: Path,
+    fold: str | None,
+    method: str | type[Method] | None,
+    dataset: Dataset,
+    stack: ExitStack,
+) -> _Opened:
+    run, warnings = load_run(path), list[str]()
+    learnt = run.record.dataset
+    return _Opened(
+        stack.enter_context(run_model(path, fold, method, warnings.append)),
+        run.record.name + f" (fold {fold})" * bool(fold),
+        [TrainingData(learnt.label, training_studies(run, fold))],
+        [*warnings, *label_remarks(run, dataset)],
+        learnt.modalities,
+    )
+
+
+def _experiment(
+    opened: _Opened,
+    name: str | None,
+    dataset: Dataset,
+    metrics: str | Sequence[str] | None,
+    convention: str | None,
+) -> Experiment:
+    seen = opened.method.trained_on.union(*(each.digests for each in opened.training))
+    method = replace(opened.method, trained_on=seen)
+    dataset = as_needed(dataset, method, opened.optional_modalities)
+    return Experiment(
+        methods=[ConfiguredMethod(method, name or opened.name)],
+        dataset=dataset,
+        split=replace(whole_test_set(dataset), notes=tuple(opened.remarks)),
+        scoring=ScoringOptions.for_dataset(dataset, metrics, convention),
+        validation=validation_of(opened.training, dataset),
+        is_single=True,
+    )
+
+
+def _require_loadable(method: RunnableMethod) -> None:
+    try:
+        method.create()
+    except InputError:
+        raise
+    except (Exception, SystemExit) as error:
+        cause = " ".join(f"{type(error).__name__}: {error}".split())[:300]
+        raise InputError(f"{method.record.locator} cannot be loaded ({cause}).") from error
