@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from .api.data import check_dataset as check_dataset
     from .api.data import export_dataset as export_dataset
     from .api.ensemble import ensemble as ensemble
+    from .api.evaluate import evaluate as evaluate
     from .api.gate import gate as gate
     from .api.leaderboard import write_leaderboard as write_leaderboard
     from .api.methods import list_methods as list_methods
@@ -63,6 +64,7 @@ _EXPORTS = {
     ".api.compare": ("compare",),
     ".api.data": ("check_dataset", "export_dataset"),
     ".api.ensemble": ("ensemble",),
+    ".api.evaluate": ("evaluate",),
     ".api.gate": ("gate",),
     ".api.leaderboard": ("write_leaderboard",),
     ".api.methods": ("list_methods",),
