@@ -11,6 +11,7 @@ from ..images.folders import Listing
 from ..images.image_files import ImageFile
 from ..modalities import MODALITIES, known_modality
 from .bids_files import Annotations, BidsFile, parse
+from .case_tables import with_metadata
 from .passed_over import left_out, looks_like_mask, with_passed_over
 from .sites import UNKNOWN_SITE, site_column
 
@@ -52,6 +53,8 @@ def read_bids(folder: Listing) -> Dataset | None:
             cases.append(case)
             taken.update(mask.path for mask in chosen)
             problems += _faults(folder, case, chosen)
+    cases, remarks = with_metadata(cases, folder)
+    notes += remarks
     if unlabelled := [_case_id("", visit) for visit in images if visit not in masks]:
         notes.append(left_out(unlabelled))
     dataset = gather(

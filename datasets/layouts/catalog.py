@@ -1,10 +1,15 @@
 """The data sets that are known by their file names. `Layout` explains the fields."""
 
+from dataclasses import dataclass
+from pathlib import Path
+
 from ..dataset import MaskRule
-from .layout import Layout
+from ..images.volume import Volume
+from ..images.volume_io import read_mask
+from .layout import STRUCTURAL, Layout
+from .multiple_sclerosis import MULTIPLE_SCLEROSIS
 from .sites import SiteTable
 
-_STRUCTURAL = ("t1", "t1c", "t2", "flair")
 _MODALITY = "(?P<modality>[a-z0-9]+)"
 
 _ATLAS_1_CITATION = "Liew et al., Sci Data 2018"
@@ -70,6 +75,7 @@ _ISLES_2015_IMAGE = _ISLES_2015_CASE + rf"([^/]+/)?[^/]*MR_{_MODALITY}\.[^/]*"
 _ISLES_2015_MASK = _ISLES_2015_CASE + r"((?![a-z]*labels?/)[^/]+/)?[^/]*\.OT\.[^/]*"
 _PERFUSION = ("t1c", "t2", "dwi", "cbf", "cbv", "ttp", "tmax")
 _ISLES_2022 = r"/(?P<case>(?P<person>sub-strokecase\d+)_ses-\d+)_"
+_ISLES_2024 = r"/(?P<case>sub-stroke(case)?\d+)_ses-\d+_"
 
 _ISLES = (
     Layout(
@@ -119,6 +125,23 @@ _ISLES = (
         unaligned=("flair",),
         citation="Hernandez Petzsche et al., Sci Data 2022",
     ),
+    Layout(
+        name="isles-2024",
+        marker="_ncct",
+        images=(
+            _ISLES_2024 + "(?P<modality>ncct)",
+            _ISLES_2024 + "space-ncct_(?P<modality>cta|cbf|cbv|mtt|tmax)",
+        ),
+        masks=(_ISLES_2024 + "space-ncct_lesion-msk", _ISLES_2024 + "lesion-msk"),
+        modalities=("cbf", "cbv", "mtt", "tmax", "ct", "cta"),
+        spellings={"ncct": "ct", "cta": "cta"},
+        spare="_(ct[ap]|cbf|cbv|mtt|tmax|dwi|adc|lvo-msk|cow-msk)",
+        citation="de la Rosa et al. 2024",
+        note=(
+            "The inputs are the acute CT and its maps. The follow-up DWI and ADC show the infarct "
+            "that is to be predicted, so no method gets them."
+        ),
+    ),
 )
 
 _BRATS_CITATION = "Menze et al., IEEE TMI 2015"
@@ -133,6 +156,8 @@ _BRATS_2021 = r"/(?P<case>BraTS2021_\d+)"
 _BRATS_2023 = r"/(?P<case>(?P<person>BraTS-(GLI|MEN|MET|PED|SSA)-\d{5})-(?P<visit>0\d\d))-"
 _BRATS_2024 = r"/(?P<case>(?P<person>BraTS-(GLI|MEN|MET|SSA)-\d{5})-(?P<visit>\d{3}))-"
 _BRATS_PED = r"/(?P<case>(?P<person>BraTS-PED-\d{5})-(?P<visit>\d{3}))-"
+_BRATS_GOAT = r"/(?P<case>BraTS-GoAT-\d{5})-"
+_BRATS_MEN_RT = r"/(?P<case>(?P<person>BraTS-MEN-RT-\d{4})-(?P<visit>\d+))[_-]"
 _BRATS_2017_LABELS = {"necrosis": 1, "oedema": 2, "enhancing": 4}
 _BRATS_2017_REGIONS = {"WT": (1, 2, 4), "TC": (1, 4), "ET": (4,)}
 
@@ -142,7 +167,7 @@ _BRATS = (
         marker="/vsd.",
         images=(_BRATS_2015 + rf"MR_{_MODALITY}\.\d+",),
         masks=(_BRATS_2015 + r"OT\.\d+",),
-        modalities=_STRUCTURAL,
+        modalities=STRUCTURAL,
         case="{grade}_{scan}",
         subject="{series}_{person}",
         study="{source}",
@@ -156,7 +181,7 @@ _BRATS = (
         marker="/brats1",
         images=(f"{_BRATS_2017}_{_MODALITY}",),
         masks=(_BRATS_2017 + "_seg",),
-        modalities=_STRUCTURAL,
+        modalities=STRUCTURAL,
         subject="{person}",
         study="{SOURCE}",
         labels=_BRATS_2017_LABELS,
@@ -169,7 +194,7 @@ _BRATS = (
         images=(f"{_BRATS_2020}_{_MODALITY}",),
         # In Kaggle's copy, the mask of case 355 has kept an older name.
         masks=(_BRATS_2020 + "_seg", _BRATS_2020 + "/[^/]*_Segm"),
-        modalities=_STRUCTURAL,
+        modalities=STRUCTURAL,
         sites=SiteTable("name_mapping.csv", in_cell=r"Brats1[789]_(2013|[a-z]+)"),
         labels=_BRATS_2017_LABELS,
         regions=_BRATS_2017_REGIONS,
@@ -180,7 +205,7 @@ _BRATS = (
         marker="/brats2021_",
         images=(f"{_BRATS_2021}_{_MODALITY}",),
         masks=(_BRATS_2021 + "_seg",),
-        modalities=_STRUCTURAL,
+        modalities=STRUCTURAL,
         sites=SiteTable("BraTS2021_MappingToTCIA.xlsx"),
         labels=_BRATS_2017_LABELS,
         regions=_BRATS_2017_REGIONS,
@@ -195,7 +220,7 @@ _BRATS = (
         marker="/brats-",
         images=(_BRATS_2023 + _MODALITY,),
         masks=(_BRATS_2023 + "seg",),
-        modalities=_STRUCTURAL,
+        modalities=STRUCTURAL,
         subject="{person}",
         metadata=("visit",),
         sites=SiteTable("BraTS2023_*Mapping.xlsx"),
@@ -209,7 +234,7 @@ _BRATS = (
         marker="/brats-",
         images=(_BRATS_2024 + _MODALITY,),
         masks=(_BRATS_2024 + "seg",),
-        modalities=_STRUCTURAL,
+        modalities=STRUCTURAL,
         subject="{person}",
         metadata=("visit",),
         labels={"necrosis": 1, "oedema": 2, "enhancing": 3, "cavity": 4},
@@ -221,11 +246,37 @@ _BRATS = (
         marker="/brats-ped-",
         images=(_BRATS_PED + _MODALITY,),
         masks=(_BRATS_PED + "seg",),
-        modalities=_STRUCTURAL,
+        modalities=STRUCTURAL,
         subject="{person}",
         metadata=("visit",),
         labels={"enhancing": 1, "non-enhancing": 2, "cyst": 3, "oedema": 4},
         regions={"WT": (1, 2, 3, 4), "TC": (1, 2, 3), "ET": (1,)},
+        citation=_BRATS_CITATION,
+    ),
+    Layout(
+        name="brats-goat",
+        marker="/brats-goat-",
+        images=(_BRATS_GOAT + _MODALITY,),
+        masks=(_BRATS_GOAT + "seg",),
+        modalities=STRUCTURAL,
+        labels={"necrosis": 1, "oedema": 2, "enhancing": 3},
+        regions={"WT": (1, 2, 3), "TC": (1, 3), "ET": (3,)},
+        citation=_BRATS_CITATION,
+        note=(
+            "The names of BraTS-GoAT do not show which scans are of one patient, so folds cannot "
+            "keep them together."
+        ),
+    ),
+    Layout(
+        name="brats-men-rt",
+        marker="/brats-men-rt-",
+        images=(_BRATS_MEN_RT + "(?P<modality>t1c)",),
+        masks=(_BRATS_MEN_RT + "gtv",),
+        modalities=("t1c",),
+        subject="{person}",
+        metadata=("visit",),
+        labels={"target": 1},
+        regions={"GTV": (1,)},
         citation=_BRATS_CITATION,
     ),
 )
@@ -249,4 +300,46 @@ _WMH_2017 = Layout(
     citation="Kuijf et al., IEEE TMI 2019",
 )
 
-LAYOUTS = (*_ATLAS, *_ISLES, *_BRATS, _WMH_2017)
+
+@dataclass(frozen=True)
+class _LabelByFile(MaskRule):
+    """Each file is one label's mask, whatever value it stores."""
+
+    files: tuple[str, ...] = ()
+    """How the names of those for label 1, 2 and so on begin."""
+
+    def read(self, path: Path) -> Volume:
+        mask = read_mask(path, 0)
+        label = 1 + [path.name.lower().startswith(name) for name in self.files].index(True)
+        return self.relabelled(Volume(mask.data * label, mask.affine), path)
+
+
+_MOTUM_MASKS = ("flair_seg_label1", "t1ce_seg_label2")
+_MOTUM_MODALITY = "(?P<modality>flair|t1|t1ce|t2)"
+_MOTUM_ON_DATAVERSE = r"/(?P<case>\d{3}-(?P<tumour>[^/]+)-(?P<site>[a-z]+))/"
+
+_MOTUM = Layout(
+    name="motum",
+    marker="_seg_label",
+    images=(
+        r"/(?P<case>sub-\d+)/anat/(?P=case)_" + _MOTUM_MODALITY,
+        _MOTUM_ON_DATAVERSE + _MOTUM_MODALITY,
+    ),
+    masks=tuple(
+        f"{case}({'|'.join(_MOTUM_MASKS)})"
+        for case in (r"/(?P<case>sub-\d+)/", _MOTUM_ON_DATAVERSE)
+    ),
+    modalities=STRUCTURAL,
+    study="{site}",
+    metadata=("tumour",),
+    subject_table="/participants",
+    incomplete=("sub-0030", "sub-0031", "sub-0032"),
+    several_masks=True,
+    least_masks=len(_MOTUM_MASKS),
+    mask_rule=_LabelByFile(files=_MOTUM_MASKS),
+    labels={"non-enhancing": 1, "enhancing": 2},
+    regions={"WT": (1, 2), "ET": (2,)},
+    citation="Gong et al., Sci Data 2024",
+)
+
+LAYOUTS = (*_ATLAS, *_ISLES, *_BRATS, _MOTUM, _WMH_2017, *MULTIPLE_SCLEROSIS)

@@ -14,6 +14,7 @@ from .brats_years import of_the_right_year
 from .catalog import LAYOUTS
 from .dataset_json import read_dataset_json
 from .draft import describe_folder
+from .multiple_sclerosis import LJUBLJANA
 
 Reader = Callable[[Listing], Dataset | None]
 
@@ -68,7 +69,23 @@ def _candidates(folder: Listing) -> list[Dataset]:
     filled = {dataset.layout for dataset in found if dataset.cases}
     if not filled and (bids := read_bids(folder)):
         found.append(bids)
-    return [dataset for dataset in found if _GIVES_WAY_TO.get(dataset.layout) not in filled]
+    found = [dataset for dataset in found if _GIVES_WAY_TO.get(dataset.layout) not in filled]
+    return _in_one_form(found, [layout.name for layout in LJUBLJANA if layout.name in filled])
+
+
+def _in_one_form(found: list[Dataset], forms: list[str]) -> list[Dataset]:
+    """`forms` are layouts that hold the same scans. The first is read."""
+    if len(forms) < 2:
+        return found
+    note = (
+        f"The folder holds these scans in {len(forms)} forms, and {forms[0]} is read. A "
+        f"dataset.toml can name another as its `layout`: {listing(forms[1:])}."
+    )
+    return [
+        replace(dataset, notes=(*dataset.notes, note)) if dataset.layout == forms[0] else dataset
+        for dataset in found
+        if dataset.layout not in forms[1:]
+    ]
 
 
 def _with_masks_like(folder: Listing, pattern: str) -> Listing:

@@ -10,13 +10,17 @@ from ..dataset import Case, Dataset, MaskRule, Problem, gather
 from ..images.folders import Listing
 from ..images.image_files import ImageFile
 from ..modalities import known_modality
+from .case_tables import with_metadata, with_recorded_sites
 from .passed_over import left_out, with_passed_over
 from .sites import SiteTable, with_sites
+
+STRUCTURAL = ("t1", "t1c", "t2", "flair")
+_RATER = "mask of rater "
 
 
 @dataclass
 class _Files:
-    """Those of one case, by role (`mask` or a modality) and then by the rank of their pattern."""
+    """Those of one case, by role (`mask`, a rater or a modality), then by pattern's rank."""
 
     parts: Mapping[str, str]
     roles: dict[str, dict[int, list[str]]] = field(default_factory=dict)
@@ -25,6 +29,10 @@ class _Files:
         """The shortest path first: of several masks, that of the main lesion."""
         ranked = self.roles.get(role)
         return sorted(ranked[min(ranked)], key=len) if ranked else []
+
+    @property
+    def raters(self) -> list[str]:
+        return sorted(role for role in self.roles if role.startswith(_RATER))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,18 +50,28 @@ class Layout:
     """Lower-case text in some path: a quick way to pass over other data sets."""
     images: tuple[str, ...]
     masks: tuple[str, ...]
+    raters: str = ""
+    """A pattern for the masks of further raters, with the group `rater`."""
+    is_consensus: bool = False
     modalities: tuple[str, ...]
+    spellings: Mapping[str, str] = field(default_factory=dict)
+    """The data set's own names of modalities, in lower case."""
     case: str = "{case}"
     subject: str = "{case}"
     study: str = ""
     metadata: tuple[str, ...] = ()
     """Groups that are kept with each case."""
     sites: SiteTable | None = None
+    subject_table: str = ""
+    """How the path of a table with a row per subject ends, in lower case and without extension."""
+    incomplete: tuple[str, ...] = ()
+    """Cases that are published without their images."""
     telltale: tuple[str, ...] = ()
     """Modalities that tell this layout from another with the same names."""
     spare: str = ""
     """A pattern for the other volumes of the download, which need no remark."""
     several_masks: bool = False
+    least_masks: int = 1
     mask_rule: MaskRule = field(default_factory=MaskRule)
     labels: Mapping[str, int] = field(default_factory=lambda: {"lesion": 1})
     regions: Mapping[str, tuple[int, ...]] = field(default_factory=dict)
@@ -67,13 +85,22 @@ class Layout:
         if self.marker not in folder.lower_case_names:
             return None
         found = self._find(folder)
-        seen = {role for files in found for role in files.roles} - {"mask"}
+        seen = {role for files in found for role in files.roles} & set(self.modalities)
         if not seen or not seen.issuperset(self.telltale):
             return None
-        labelled = [files for files in found if "mask" in files.roles]
+        imageless = {
+            case: files
+            for files in found
+            if (case := self._fill(self.case, files)) in self.incomplete
+            and not seen.issubset(files.roles)
+        }
+        labelled = [f for f in found if "mask" in f.roles and f not in imageless.values()]
         unlabelled = [self._fill(self.case, files) for files in found if "mask" not in files.roles]
         cases = [self._case(folder, files) for files in labelled]
-        notes = [self.note] if self.note else []
+        cases, notes = with_metadata(cases, folder, self.subject_table)
+        notes += [self.note] if self.note else []
+        if imageless:
+            notes.append(f"Cases published without images are left out: {listing(imageless)}.")
         if unlabelled:
             notes.append(left_out(unlabelled))
         if absent := [modality for modality in self.modalities if modality not in seen]:
@@ -82,6 +109,8 @@ class Layout:
         if self.sites:
             cases, remarks, hints = with_sites(cases, folder, self.sites)
             notes += remarks
+        else:
+            cases = with_recorded_sites(cases)
         problems = [fault for files in labelled for fault in self._faults(folder, files, seen)]
         if unlabelled:
             problems += self._lost_masks(folder, found)
@@ -108,9 +137,9 @@ class Layout:
                 yield path
 
     def _find(self, folder: Listing) -> list[_Files]:
-        patterns = [
-            re.compile(f"(?:{pattern})$", re.IGNORECASE) for pattern in (*self.masks, *self.images)
-        ]
+        texts = filter(None, (*self.masks, *self.images, self.raters))
+        patterns = [re.compile(f"(?:{text})$", re.IGNORECASE) for text in texts]
+        blank = {group: "" for pattern in patterns for group in pattern.groupindex}
         found: dict[tuple[str, str], _Files] = {}
         # The folder may be part of the download, such as one site, whose name is then needed.
         above = "/" + "/".join(folder.root.parts[-2:]) + "/"
@@ -118,14 +147,19 @@ class Layout:
             for rank, pattern in enumerate(patterns):
                 if not (match := pattern.search(above + stem)):
                     continue
-                parts = match.groupdict("")
-                role = known_modality(parts["modality"]) if "modality" in parts else "mask"
-                if role and (role == "mask" or role in self.modalities):
+                parts = blank | match.groupdict("")
+                if role := self._role(parts):
                     key = (parts.get("home", ""), self.case.format_map(parts))
                     files = found.setdefault(key, _Files(parts))
                     files.roles.setdefault(role, {}).setdefault(rank, []).append(path)
                 break
         return list(found.values())
+
+    def _role(self, parts: Mapping[str, str]) -> str | None:
+        if spelt := parts["modality"]:
+            modality = self.spellings.get(spelt.lower()) or known_modality(spelt)
+            return modality if modality in self.modalities else None
+        return _RATER + parts["rater"] if parts.get("rater") else "mask"
 
     @staticmethod
     def _fill(template: str, files: _Files) -> str:
@@ -146,11 +180,22 @@ class Layout:
             masks=tuple(folder.root / path for path in files.best("mask")),
             metadata={name: files.parts[name] for name in self.metadata if files.parts.get(name)},
             mask_rule=self.mask_rule,
+            raters={
+                f"rater{role.removeprefix(_RATER)}": folder.root / files.best(role)[0]
+                for role in files.raters
+            },
+            is_consensus=self.is_consensus,
         )
 
     def _faults(self, folder: Listing, files: _Files, seen: set[str]) -> Iterator[Problem]:
         case = self.case.format_map(files.parts).strip("_")
-        for role in ("mask", *self.modalities):
+        if len(masks := files.best("mask")) < self.least_masks:
+            message = (
+                f"The reference of {case} is made of {self.least_masks} files, and only "
+                f"{listing(masks)} is there, so it lacks a label. Restore the other file."
+            )
+            yield Problem("missing-file", (case,), message)
+        for role in ("mask", *files.raters, *self.modalities):
             paths = files.best(role)
             is_union = role == "mask" and self.several_masks and len(_folders(paths)) == 1
             if len(paths) > 1 and not is_union:

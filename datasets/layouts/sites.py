@@ -62,6 +62,10 @@ def site_column(header: Sequence[str]) -> str | None:
     return next((name for name in header if _SITE_COLUMN.match(name)), None)
 
 
+def site_name(cell: str) -> str:
+    return f"site-{cell}" if cell.isdigit() else cell
+
+
 def _site_of(case: Case, sites: dict[str, str]) -> str:
     names = (case.id, case.subject, case.subject.removeprefix("sub-"))
     return next((sites[key] for name in names if (key := name.casefold()) in sites), UNKNOWN_SITE)
@@ -80,6 +84,6 @@ def _sites(paths: list[Path], in_cell: str) -> dict[str, str]:
             else:
                 site = row[column] if column else ""
             if site:
-                name = f"site-{site}" if site.isdigit() and not in_cell else site
+                name = site if in_cell else site_name(site)
                 sites.update({cell.casefold(): name for cell in row.values()})
     return sites

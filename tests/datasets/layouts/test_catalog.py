@@ -58,6 +58,51 @@ def wmh(folder):
     return files(f"{folder}/", "wmh", "orig/3DT1_mask", *images)
 
 
+def isles_2024(case):
+    maps, derived = ("cbf", "cbv", "mtt", "tmax"), f"train/derivatives/{case}/ses-0"
+    return [
+        *files(f"train/raw_data/{case}/ses-01/{case}_ses-01_", "ncct", "cta", "ctp"),
+        *files(f"train/raw_data/{case}/ses-01/perfusion-maps/{case}_ses-01_", *maps),
+        *files(f"{derived}1/perfusion-maps/{case}_ses-01_space-ncct_", *maps),
+        *files(f"{derived}1/{case}_ses-01_space-ncct_", "cta", "ctp", "lvo-msk", "cow-msk"),
+        *files(f"{derived}2/{case}_ses-02_space-ncct_", "dwi", "adc", "lesion-msk"),
+    ]
+
+
+def motum(case):
+    images = files(f"{case}/anat/{case}_", "flair", "t1", "t1ce", "t2")
+    return images + files(f"derivatives/{case}/", "flair_seg_label1", "t1ce_seg_label2")
+
+
+def msseg(folder):
+    return [
+        *files(f"{folder}/Raw_Data/", *MSSEG),
+        *files(f"{folder}/Preprocessed_Data/", *(f"{name}_preprocessed" for name in MSSEG)),
+        *files(f"{folder}/Masks/", "Consensus", "Brain_Mask", *MSSEG_RATERS),
+    ]
+
+
+def isbi(case):
+    folder, images = f"training/{case[:-3]}", ("flair_pp", "mprage_pp", "t2_pp", "pd_pp")
+    masks = files(f"{folder}/masks/{case}_", "mask1", "mask2", extension=".nii")
+    return masks + files(f"{folder}/preprocessed/{case}_", *images, extension=".nii")
+
+
+def ljubljana(form):
+    names = ("FLAIR", "T1W", "T1WKS", "T2W", "consensus_gt", "brainmask")
+    if form == "MNI":
+        kinds = ("FLAIR", "T1", "T1POST", "T2", "GOLD_STANDARD")
+        names = [f"{kind}_N4_noneck_reduced_winsor_regtoFLAIR_regtoMNI" for kind in kinds]
+    names = files(f"cross_sectional/{form}/patient01/", *names)
+    return names, STRUCTURAL, [("patient01", "patient01", "download")]
+
+
+MSSEG = ("FLAIR", "T1", "T2", "DP", "GADO")
+MSSEG_RATERS = [f"ManualSegmentation_{number}" for number in range(1, 8)]
+OWN_SPELLINGS = {
+    "ncct": "ct", "cta": "cta", "DP": "pd", "GADO": "t1c", "3DT1": "t1", "3DFLAIR": "flair",
+    "mprage": "t1", "T1WKS": "t1c", "T1POST": "t1c",
+}  # fmt: skip
 R2 = ("MNI152NLin2009aSym_T1w", "MNI152NLin2009aSym_label-L_desc-T1lesion_mask")
 R3 = ("orig_desc-brain_T1w", "orig_label-lesion_desc-T1lesion_mask")
 SISS = ("MR_DWI", "MR_Flair", "MR_T1", "MR_T2")
@@ -191,6 +236,57 @@ TREES = {
         STRUCTURAL,
         [("BraTS-PED-00224-000", "BraTS-PED-00224", "download")],
     ),
+    "brats-goat": (
+        brats_2023("BraTS-GoAT-00000"),
+        STRUCTURAL,
+        [("BraTS-GoAT-00000", "BraTS-GoAT-00000", "download")],
+    ),
+    "brats-men-rt": (
+        files("BraTS-MEN-RT-Train-v2/BraTS-MEN-RT-0004-1/BraTS-MEN-RT-0004-1_", "t1c", "gtv"),
+        ("t1c",),
+        [("BraTS-MEN-RT-0004-1", "BraTS-MEN-RT-0004", "download")],
+    ),
+    "isles-2024": (
+        isles_2024("sub-stroke0001"),
+        ("cbf", "cbv", "mtt", "tmax", "ct", "cta"),
+        [("sub-stroke0001", "sub-stroke0001", "download")],
+    ),
+    "motum": (
+        motum("sub-0001") + motum("sub-0030")[4:],
+        STRUCTURAL,
+        [("sub-0001", "sub-0001", "download")],
+    ),
+    "mslesseg": (
+        [
+            name
+            for start in ("train/P1/T1/P1_T1_", "train/P1/T2/P1_T2_", "test/P54/P54_")
+            for name in files(f"MSLesSeg Dataset/{start}", "FLAIR", "T1", "T2", "MASK")
+        ],
+        ("t1", "t2", "flair"),
+        [("P1_T1", "P1", "download"), ("P1_T2", "P1", "download"), ("P54", "P54", "download")],
+    ),
+    "msseg-2016": (
+        msseg("Training/Center_01/Patient_01") + msseg("Testing/Center_01/Patient_01"),
+        (*STRUCTURAL, "pd"),
+        [
+            ("Testing_Center_01_Patient_01", "Testing_Center_01_Patient_01", "Center_01"),
+            ("Training_Center_01_Patient_01", "Training_Center_01_Patient_01", "Center_01"),
+        ],
+    ),
+    "msseg-2016-flat": (
+        files("01016SACH/", "3DFLAIR", "3DT1", *MSSEG[2:], "Consensus", *MSSEG_RATERS),
+        (*STRUCTURAL, "pd"),
+        [("01016SACH", "01016SACH", "Center_01")],
+    ),
+    "isbi-2015": (
+        isbi("training01_01") + isbi("training01_02"),
+        ("t1", "t2", "flair", "pd"),
+        [("training01_01", "training01", "download"), ("training01_02", "training01", "download")],
+    ),
+    "ljubljana": ljubljana("coregistered"),
+    "ljubljana-resampled": ljubljana("coregistered_resampled"),
+    "ljubljana-mni": ljubljana("MNI"),
+    "ljubljana-raw": ljubljana("raw"),
     "wmh-2017": (
         wmh("training/Utrecht/0")
         + wmh("training/Amsterdam/GE3T/100")
@@ -216,7 +312,7 @@ def test_layout_is_detected_and_read(tmp_path, layout):
     for case in dataset.cases:
         for modality, image in case.images.items():
             words = image.path.name.replace("-", "_").replace(".", "_").split("_")
-            assert modality in map(known_modality, words)
+            assert modality in [OWN_SPELLINGS.get(word) or known_modality(word) for word in words]
     assert [case.id for case in load_dataset(tmp_path).cases] == [case[0] for case in cases]
 
 
@@ -471,3 +567,96 @@ def test_paediatric_masks_alone_get_a_remark_with_regions_that_work(bench, tmp_p
     regions = re.search(r"WT=[^;]+", remarks[0])[0]
     rows = bench("score", *pair, "--regions", regions, "--json").json["cases"]
     assert {row["region"]: row["dice"] for row in rows} == {"WT": 1, "TC": 1, "ET": 0}
+
+
+def test_raters_are_kept_apart_from_the_reference(tmp_path):
+    case = load_dataset(tree(tmp_path / "a", "msseg-2016"))[0]
+    assert (case.masks[0].name, case.is_consensus, len(case.raters)) == (
+        "Consensus.nii.gz",
+        True,
+        7,
+    )
+    assert case.raters["rater7"].name == "ManualSegmentation_7.nii.gz"
+    case = load_dataset(tree(tmp_path / "b", "isbi-2015"))[1]
+    assert [path.name for path in (*case.masks, *case.raters.values())] == [
+        "training01_02_mask1.nii",
+        "training01_02_mask2.nii",
+    ]
+    assert (case.is_consensus, case.metadata) == (False, {"visit": "02"})
+
+
+def test_a_visit_of_mslesseg_is_not_taken_for_a_modality(tmp_path):
+    case = load_dataset(tree(tmp_path, "mslesseg"))["P1_T2"]
+    assert [case.images[name].path.name for name in ("t1", "t2")] == files("P1_T2_", "T1", "T2")
+    assert not is_dataset(
+        touch(tmp_path / "own", *files("test/p1/p1_", "t1", "t2", "flair", "mask"))
+    )
+
+
+@pytest.mark.parametrize("stored", [1, 2, 255])
+def test_motum_takes_each_label_from_its_own_file(bench, tmp_path, stored):
+    root = tree(tmp_path, "motum")
+    save(root / "derivatives/sub-0001/flair_seg_label1.nii.gz", labelled(1, 1, 0))
+    enhancing = save(
+        root / "derivatives/sub-0001/t1ce_seg_label2.nii.gz", labelled(0, stored, stored)
+    )
+    dataset = load_dataset(root)
+    assert np.array_equal(dataset[0].mask, labelled(1, 2, 2))
+    assert dataset.notes == ("Cases published without images are left out: sub-0030.",)
+    predictions = save(tmp_path / "pred/sub-0001.nii.gz", labelled(1, 1, 2)).parent
+    rows = bench("score", predictions, root, "--json").json["cases"]
+    assert {row["region"]: row["dice"] for row in rows} == pytest.approx({"WT": 1, "ET": 2 / 3})
+    enhancing.unlink()
+    assert "lacks a label" in load_dataset(root).notes[-1]
+
+
+def test_motum_on_dataverse_has_sites_in_its_names(tmp_path):
+    names = ("flair", "t1", "t1ce", "t2", "flair_seg_label1", "t1ce_seg_label2")
+    (case,) = load_dataset(touch(tmp_path, *files("001-Glioma-AYEY/", *names)))
+    assert (case.study, case.metadata) == ("AYEY", {"tumour": "Glioma"})
+
+
+def test_one_form_of_ljubljana_is_read_with_its_table(tmp_path):
+    forms = ("raw", "MNI", "coregistered", "coregistered_resampled")
+    touch(tmp_path, *(name for form in forms for name in ljubljana(form)[0]))
+    touch(tmp_path, *files("longitudinal/coregistered/patient01/", "gt", "study1_FLAIR"))
+    (tmp_path / "cross_sectional/patient_info.csv").write_text("patient_id,age,edss\n1,31,N/A\n")
+    (tmp_path / "longitudinal/patient_info.csv").write_text("patient_id,age\n1,77\n")
+    dataset = load_dataset(tmp_path)
+    assert (dataset.layout, dataset[0].metadata) == ("ljubljana", {"age": "31"})
+    assert "ljubljana-mni" in dataset.notes[-1]
+    (tmp_path / "dataset.toml").write_text('layout = "ljubljana-mni"')
+    assert "/MNI/" in load_dataset(tmp_path)[0].masks[0].as_posix()
+
+
+def test_atlas_has_a_table_beside_each_image(tmp_path):
+    root = tree(tmp_path, "atlas-r3")
+    first, second = (
+        case.masks[0].with_name(f"{case.id}_metadata.csv") for case in load_dataset(root)
+    )
+    first.write_text("DAYS_POST_STROKE,CHRONICITY,SITE\n471.5,,R039\n")
+    second.write_text("SITE,CHRONICITY,DAYS_POST_STROKE\n")
+    dataset = load_dataset(root)
+    assert [case.metadata for case in dataset] == [
+        {"days_post_stroke": "471.5", "site": "R039"},
+        {},
+    ]
+    assert dataset.studies == ("R039", "SOOP")
+    assert "say nothing of: sub-soop0003_ses-1" in dataset.notes[-1]
+
+
+def test_isles_2024_has_sites_in_workbooks_and_gives_no_method_the_follow_up(tmp_path):
+    for case, rows in {"sub-stroke0001": [(1, 70)], "sub-stroke0180": [(2, 60), (2, 61)]}.items():
+        touch(tmp_path, *isles_2024(case))
+        book = Workbook()
+        for row in ("Center", "Age"), *rows:
+            book.active.append(row)
+        book.save(tmp_path / f"train/{case}_ses-01_demographic_baseline.xlsx")
+    dataset = load_dataset(tmp_path)
+    assert [(case.study, case.metadata.get("age")) for case in dataset] == [
+        ("site-1", "70"),
+        ("site-2", None),
+    ]
+    assert "left blank: age of sub-stroke0180" in dataset.notes[0]
+    names = [image.path.name for image in dataset[0].images.values()]
+    assert all("ses-01" in name and "ncct" in name for name in names)
