@@ -20,6 +20,7 @@ __all__ = ["SPLIT_NAMES", "Fold", "Split", "make_split"]
 
 SPLIT_NAMES = ("cross-study", "kfold", "sorted-kfold", "holdout")
 _DEFAULT_FOLDS = 5
+_MANY_STUDIES = 10
 _SHORT_DIGEST = 12
 
 
@@ -84,6 +85,11 @@ def _by_rule(dataset: Dataset, rule: str, folds: int | None, seed: int) -> Split
     notes = []
     if rule == "cross-study":
         tests = whole_studies(study_of, folds or len(dataset.studies), seed)
+        if folds is None and len(tests) > _MANY_STUDIES:
+            notes.append(
+                f"cross-study plans {len(tests)} trainings of each method here, one per study. "
+                f"--folds {_DEFAULT_FOLDS} groups whole studies, and takes {_DEFAULT_FOLDS}."
+            )
     else:
         count = _fold_count(dataset, len(groups), folds)
         if count < (folds or _DEFAULT_FOLDS):

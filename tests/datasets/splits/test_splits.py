@@ -175,3 +175,12 @@ def test_one_study_is_pointed_to_kfold(tmp_path):
     with pytest.raises(InputError, match=r"only one.*--split kfold"):
         make_split(dataset)
     assert len(make_split(dataset, "kfold").folds) == 4
+
+
+def test_many_studies_get_a_suggestion_that_works(bench, tmp_path):
+    manifest = write_rows(tmp_path, [(f"c{n}", f"c{n}", f"R{n:03}", n + 1) for n in range(55)])
+    (remark,) = bench("data", "split", manifest, "--json").json["remarks"]
+    assert "plans 55 trainings" in remark
+    assert "--folds 5 " in remark
+    grouped = bench("data", "split", manifest, "--folds", 5, "--json").json
+    assert ([len(fold["test"]) for fold in grouped["folds"]], grouped["remarks"]) == ([11] * 5, [])
