@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ..errors import InputError, listing
+from .data_fetch import fetch
 from .options import CasesOption, WhereOption
 from .output import Job, JsonFlag, comma_list, print_json, print_table, say
 
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
 JOB = Job.DATA
 
 app = typer.Typer(help="Check a data set, freeze its folds, or export it.", no_args_is_help=True)
+app.command()(fetch)
 
 _SOURCE_HELP = "A built-in name, a folder, a manifest or a dataset.toml. Several are pooled."
 _SPLIT_HELP = "cross-study, kfold, sorted-kfold, holdout, A+B:C or a split file."

@@ -22,6 +22,8 @@ from ..errors import InputError
 from .files import missing_file
 from .limits import ArchiveLimits, size_text
 
+Skip = Callable[[str], bool]
+
 ARCHIVE_EXTENSIONS = (".zip", ".tar", ".tar.gz", ".tgz", ".tar.bz2", ".tbz2", ".tar.xz", ".txz")
 
 _DEFAULT_LIMITS = ArchiveLimits()
@@ -130,7 +132,7 @@ def _parts(member: _Member, archive: Path) -> tuple[str, ...]:
 
 
 def _checked(
-    members: Iterable[_Member], archive: Path, limits: ArchiveLimits
+    members: Iterable[_Member], archive: Path, limits: ArchiveLimits, skip: Skip | None
 ) -> dict[tuple[str, ...], _Member]:
     """The files to unpack by their paths, without hidden files and other litter."""
     files: dict[tuple[str, ...], _Member] = {}
@@ -144,6 +146,8 @@ def _checked(
                 f"{archive} unpacks to {size_text(total)} or more, and the limit is "
                 f"{size_text(limits.unpacked_bytes)}. Pack only the masks, as .nii.gz."
             )
+        if skip and skip(member.name):
+            continue
         parts = _parts(member, archive)
         litter = any(part.startswith(".") or part == "__MACOSX" for part in parts)
         if member.kind != "file" or litter or not parts:
@@ -172,7 +176,9 @@ def _write(files: dict[tuple[str, ...], _Member], archive: Path, folder: Path) -
             ) from error
 
 
-def _unpack(archive: Path, folder: Path, limits: ArchiveLimits, stack: ExitStack) -> None:
+def _unpack(
+    archive: Path, folder: Path, limits: ArchiveLimits, skip: Skip | None, stack: ExitStack
+) -> None:
     file: io.BufferedReader = stack.enter_context(archive.open("rb"))
     start = file.peek(8)
     zipped = start.startswith((b"PK\x03\x04", b"PK\x05\x06"))
@@ -181,11 +187,11 @@ def _unpack(archive: Path, folder: Path, limits: ArchiveLimits, stack: ExitStack
     reader: Any = _IndexReader(stream, limits, zipped=zipped)
     if zipped:
         files = _checked(
-            _zip_members(stack.enter_context(zipfile.ZipFile(reader))), archive, limits
+            _zip_members(stack.enter_context(zipfile.ZipFile(reader))), archive, limits, skip
         )
     else:
         tar = stack.enter_context(tarfile.TarFile(fileobj=reader))
-        files = _checked(_tar_members(tar), archive, limits)
+        files = _checked(_tar_members(tar), archive, limits, skip)
         # tarfile takes a cut or damaged header for the end. The real end is a block of zeros,
         # and only reading on to the end of the stream tests its checksum.
         end = stream.read(_LEAST_INDEX_BYTES)
@@ -195,16 +201,23 @@ def _unpack(archive: Path, folder: Path, limits: ArchiveLimits, stack: ExitStack
     _write(files, archive, folder)
 
 
-def unpack(archive: Path, folder: Path, limits: ArchiveLimits = _DEFAULT_LIMITS) -> None:
+def unpack(
+    archive: Path,
+    folder: Path,
+    limits: ArchiveLimits = _DEFAULT_LIMITS,
+    *,
+    skip: Skip | None = None,
+) -> None:
     """Unpack plain files into a new or empty folder. The format is told by content.
 
     Every member is checked against the limits, and for a safe path, before any is written.
+    `skip` tells from a member's path that it is not wanted.
     """
     if not archive.is_file():
         raise missing_file(archive)
     try:
         with ExitStack() as stack:
-            _unpack(archive, folder, limits, stack)
+            _unpack(archive, folder, limits, skip, stack)
     except InputError:
         raise
     except _TooManyMembersError:
