@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from .api.data import export_dataset as export_dataset
     from .api.ensemble import ensemble as ensemble
     from .api.evaluate import evaluate as evaluate
+    from .api.fetch import fetch_dataset as fetch_dataset
     from .api.gate import gate as gate
     from .api.leaderboard import write_leaderboard as write_leaderboard
     from .api.methods import list_methods as list_methods
@@ -65,6 +66,7 @@ _EXPORTS = {
     ".api.data": ("check_dataset", "export_dataset"),
     ".api.ensemble": ("ensemble",),
     ".api.evaluate": ("evaluate",),
+    ".api.fetch": ("fetch_dataset",),
     ".api.gate": ("gate",),
     ".api.leaderboard": ("write_leaderboard",),
     ".api.methods": ("list_methods",),
