@@ -9,6 +9,7 @@ from typing import Annotated
 import typer
 
 from ..submissions.containers.sandbox import build_sandbox
+from .attachment_options import ParametersOption, WeightsFlagOption, WeightsOption
 from .options import AllowOption, ContractOption, LimitOption, RuntimeOption
 from .output import Job, JsonFlag, print_json, print_table, say
 
@@ -53,16 +54,21 @@ def test(
     runtime: RuntimeOption = None,
     limit: LimitOption = None,
     allow: AllowOption = None,
+    weights: WeightsOption = None,
+    weights_flag: WeightsFlagOption = None,
+    parameters: ParametersOption = None,
     json: JsonFlag = False,
 ) -> None:
     """Try an image on two demo cases, in the sandbox. Exits with 1 if either gives no mask."""
     from ..benchmark.results.rows import FAILED_STATUSES
+    from ..submissions.containers.attachments import Attachments
     from ..submissions.containers.opening import container_method
     from ..submissions.containers.trial import trial_dataset, try_method
 
     sandbox = build_sandbox(runtime, limit, allow)
+    given = Attachments.of(weights, weights_flag, parameters)
     with (
-        container_method(image, contract=contract, sandbox=sandbox) as method,
+        container_method(image, contract=contract, sandbox=sandbox, attachments=given) as method,
         trial_dataset(contract, dataset) as loaded,
     ):
         say(f"Trying {image} on {loaded.name}{' (synthetic)' if loaded.synthetic else ''}.")

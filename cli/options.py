@@ -34,7 +34,8 @@ ContractOption = Annotated[
     typer.Option(
         "--contract",
         metavar="NAME",
-        help="How the image takes its input: native, grand-challenge, brats or brats-mlcube.",
+        help="How the image takes its input: native, grand-challenge, isles24, isles26, brats or "
+        "brats-mlcube. The last two take a task, as in brats:ped.",
         rich_help_panel=_PANEL,
     ),
 ]
@@ -53,7 +54,7 @@ LimitOption = Annotated[
         "--limit",
         metavar="NAME=VALUE",
         help="Change a limit; repeatable. The defaults: memory=16g, cpus=none, processes=512, "
-        "time=15m (per case), train-time=24h (per fold), output=2g, log=4k, image=50g.",
+        "time=15m (per case), train-time=24h (per fold), output=2g, layer=4g, log=4k, image=50g.",
         rich_help_panel=_PANEL,
     ),
 ]
@@ -62,8 +63,8 @@ AllowOption = Annotated[
     typer.Option(
         "--allow",
         metavar="WHAT",
-        help="Relax the sandbox for an image you trust: root, writable-inputs or writable-image; "
-        "repeatable.",
+        help="Relax the sandbox for an image you trust: root, writable-inputs, writable-layer or "
+        "writable-image; repeatable.",
         rich_help_panel=_PANEL,
     ),
 ]

@@ -131,6 +131,8 @@ class Containers(_Table):
     processes: _Count = 512
     seconds_per_case: _Amount = 900
     output_mb: _Amount = 2048
+    writable_layer: Annotated[bool, Field(strict=True)] = False
+    layer_mb: _Amount = 4096
 
 
 class Config(_Table):

@@ -147,7 +147,7 @@ def _read_image(files: Mapping[str, Path], sandbox: Sandbox) -> Unpacked:
     settings = _settings(config.get("config") or {})
     labels = (config.get("config") or {}).get("Labels") or {}
     image = Image.described("", digest, {**settings, "Labels": labels})
-    if not image.has_command:
+    if not image.command:
         raise UnusableError("its image has no ENTRYPOINT or CMD. Add one and build it again.")
 
     allowance = Allowance(sandbox.image_gb)

@@ -9,6 +9,7 @@ OWNER_LABEL = "org.lesionbench.owner"
 TRAIN_LABEL = "org.lesionbench.train"
 METHOD_LABEL = "org.lesionbench.method"
 TRAINED_ON_LABEL = "org.lesionbench.trained-on"
+SERVER_LABEL = "org.grand-challenge.api-method"
 
 NOBODY = 65534
 
@@ -22,11 +23,19 @@ class Image:
     user: str = ""
     workdir: str = ""
     volumes: tuple[str, ...] = ()
-    has_command: bool = True
+    home: str = ""
+    """Its own setting of HOME."""
+    command: tuple[str, ...] = ()
+    """What starts it, seen from inside."""
+
+    @property
+    def is_server(self) -> bool:
+        return self.labels.get(SERVER_LABEL) == "invoke"
 
     @classmethod
     def described(cls, reference: str, digest: str, config: Mapping[str, Any]) -> Self:
         """From the `config` part of an OCI image's description."""
+        variables = dict(entry.partition("=")[::2] for entry in config.get("Env") or ())
         return cls(
             reference=reference,
             digest=digest,
@@ -34,7 +43,8 @@ class Image:
             user=config.get("User") or "",
             workdir=config.get("WorkingDir") or "",
             volumes=tuple(config.get("Volumes") or ()),
-            has_command=bool(config.get("Entrypoint") or config.get("Cmd")),
+            home=variables.get("HOME", ""),
+            command=(*(config.get("Entrypoint") or ()), *(config.get("Cmd") or ())),
         )
 
 
@@ -42,7 +52,8 @@ class Image:
 class User:
     uid: int
     gid: int
-    has_home: bool = False
+    home: str = ""
+    """Empty if the image has none for this user."""
 
 
 def unprivileged_caller() -> User:
@@ -58,7 +69,7 @@ def choose_user(declared: str, passwd: str) -> User:
     if not name or uid is None:
         return unprivileged_caller()
     gid = _ordinary_id(group) or (_ordinary_id(entry[3]) if entry else None) or NOBODY
-    return User(uid, gid, has_home=entry is not None and uid != NOBODY)
+    return User(uid, gid, entry[5] if entry and uid != NOBODY else "")
 
 
 def _ordinary_id(text: str) -> int | None:

@@ -1,17 +1,21 @@
 """An image as a `Method`: each step stages its input, runs one container and reads what it left."""
 
+import re
+import shutil
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
 
 from ...benchmark.methods.method import Context, Method, Prediction, Scan, TrainingCase
 from ...benchmark.methods.runnable import CaseError
+from ...datasets.images.volume import Grid
 from ...errors import listing
+from .attachments import Attached
 from .contracts import Contract
 from .image import Image
-from .masks import read_output_mask
+from .masks import read_output_mask, read_output_probabilities
 from .native import write_training_job
 from .probe import run_image
 from .process import printable
@@ -20,6 +24,7 @@ from .scratch import WrongOutputError, copy_files, output_files, scratch_folder,
 
 _MODEL = "/model"
 _LONGEST_REASON = 1000
+_INVOKE = Path(__file__).with_name("contracts") / "invoke.sh"
 
 
 @dataclass(frozen=True)
@@ -27,6 +32,7 @@ class Setup:
     runtime: Runtime
     image: Image
     contract: Contract
+    attached: Attached
     scratch: Path
     """Lasts as long as the method."""
 
@@ -72,43 +78,67 @@ class ContainerMethod(Method):
             grids = contract.stage(folder / "input", scan, context)
             log = self._run(folder, self._setup.runtime.sandbox.timeout_s, context)
             try:
-                mask = self._only_mask(folder / "output", log)
-                return Prediction(read_output_mask(mask, scan.grid, grids))
+                return self._read(output_files(folder / "output"), scan.grid, grids, log)
             except WrongOutputError as error:
                 raise _error(str(error), log, status="invalid", failure="wrong-output") from error
 
-    def _only_mask(self, output: Path, log: str) -> Path:
-        contract, files = self._setup.contract, output_files(output)
-        masks = contract.masks_among(files)
-        if not masks:
-            reason = (
-                f"The container did not write {contract.output}/{contract.expected}. "
-                f"It wrote {listing(files, most=5) or 'nothing'}."
-            )
-            raise _error(reason, log, status="missing", failure="no-output")
-        if len(masks) > 1:
-            raise WrongOutputError(f"There are several masks: {listing(masks, most=5)}. Write one.")
-        return files[masks[0]]
+    def _read(
+        self, files: Mapping[str, Path], grid: Grid, input_grids: Sequence[Grid], log: str
+    ) -> Prediction:
+        contract = self._setup.contract
+
+        def only(kind: str, pattern: str, expected: str) -> Path:
+            names = [name for name in files if re.fullmatch(pattern, name)]
+            if not names:
+                reason = (
+                    f"The container did not write {contract.output}/{expected}. "
+                    f"It wrote {listing(files, most=5) or 'nothing'}."
+                )
+                raise _error(reason, log, status="missing", failure="no-output")
+            if len(names) > 1:
+                raise WrongOutputError(
+                    f"There are several {kind}: {listing(names, most=5)}. Write one."
+                )
+            return files[names[0]]
+
+        mask = only("masks", contract.mask_pattern, contract.expected)
+        labels = read_output_mask(
+            mask, grid, input_grids, may_lack_geometry=contract.may_lack_geometry
+        )
+        if not (folder := contract.probability_folder):
+            return Prediction(labels)
+        soft = only("probability maps", rf"{folder}/[^/]+\.mha", f"{folder}/<name>.mha")
+        return Prediction(labels, {1: read_output_probabilities(soft, grid, input_grids)})
 
     def _run(self, folder: Path, timeout_s: float, context: Context) -> str:
         """Run the image on `folder/input`, and return the end of its log."""
         runtime, contract = self._setup.runtime, self._setup.contract
+        image, attached = self._setup.image, self._setup.attached
         for name in ("", *contract.output_folders):
             (folder / "output" / name).mkdir(parents=True, exist_ok=True)
         mounts = [
             Mount(folder / "input", contract.input, runtime.sandbox.writable_inputs),
             Mount(folder / "output", contract.output, writable=True),
         ]
+        unchanging = [Mount(self._model, _MODEL)] if self._model else []
+        for mount in attached.mounts:
+            if runtime.sandbox.writable_inputs:
+                # A copy for each case, so that no case sees what another wrote.
+                copy = shutil.copytree(mount.source, folder / mount.source.name)
+                mounts.append(Mount(copy, mount.target, writable=True))
+            else:
+                unchanging.append(mount)
         for mount in mounts:
             share(mount.source, writable=mount.writable)
         ending = run_image(
             runtime,
             Launch(
-                image=self._setup.image,
-                mounts=(*mounts, *([Mount(self._model, _MODEL)] if self._model else [])),
+                image=image,
+                mounts=(*mounts, *unchanging),
                 folder=folder,
                 timeout_s=timeout_s,
-                arguments=contract.arguments,
+                arguments=(*contract.arguments, *attached.arguments),
+                wrapper=("/bin/sh", "-c", _INVOKE.read_text(), "sh") if image.is_server else (),
                 device=context.device,
             ),
         )
@@ -120,7 +150,9 @@ class ContainerMethod(Method):
         return ending.log
 
     def _hint(self, log: str, context: Context) -> str:
+        contract, sandbox = self._setup.contract, self._setup.runtime.sandbox
         if "Read-only file system" in log or "Permission denied" in log:
-            return f" It may write to {self._setup.contract.output} and /tmp."
+            layer = ", and to what its user owns in the image" * sandbox.has_layer
+            return f" It may write to {contract.output} and /tmp{layer}."
         # An image that opens a modality which the data set lacks seldom says so clearly.
         return f" The data set offers {listing(context.modalities)}."

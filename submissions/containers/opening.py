@@ -9,10 +9,11 @@ from pathlib import Path
 
 from ...benchmark.methods.runnable import MethodRecord, RunnableMethod
 from ...errors import InputError, MachineError
-from ...storage.files import missing_file
+from ...storage.files import digest_of, missing_file
 from .archive import unpack
+from .attachments import Attachments, attach
 from .contracts import find_contract
-from .image import METHOD_LABEL, TRAIN_LABEL, TRAINED_ON_LABEL, Image
+from .image import METHOD_LABEL, SERVER_LABEL, TRAIN_LABEL, TRAINED_ON_LABEL, Image
 from .method import ContainerMethod, Setup
 from .probe import require_working
 from .process import printable, termination_as_interrupt
@@ -21,7 +22,7 @@ from .sandbox import RELAXATIONS, Sandbox
 from .scratch import remove_scratch_of, scratch_folder
 
 _FILE_ENDING = re.compile(r"\.(tar(\.(gz|xz|bz2|zst))?|tgz|sif)$")
-_SERVER_LABEL = "org.grand-challenge.api-method"
+_NOTHING = Attachments()
 
 
 @contextmanager
@@ -30,6 +31,7 @@ def container_method(
     *,
     contract: str = "native",
     sandbox: Sandbox,
+    attachments: Attachments = _NOTHING,
     train: bool = True,
     owner: str = "",
 ) -> Iterator[RunnableMethod]:
@@ -39,20 +41,21 @@ def container_method(
     `train`, an image's train step is never run. `owner` marks what `remove_leftovers` removes.
     """
     terms = find_contract(contract)
+    attachments.check(terms)
     with (
         termination_as_interrupt(),
         scratch_folder(owner) as scratch,
         _opened(image, sandbox, owner, scratch) as (runtime, found),
     ):
         name = _short_name(str(image))
-        if not found.has_command:
+        if not found.command:
             raise InputError(f"{name} has no ENTRYPOINT or CMD. Add one and build it again.")
-        if found.labels.get(_SERVER_LABEL) == "invoke":
+        if found.is_server and not terms.can_serve:
             raise InputError(
-                f"{name} is a server ({_SERVER_LABEL}=invoke). Give an image that segments one "
-                "case and exits."
+                f"{name} is a server ({SERVER_LABEL}=invoke), which the {contract} contract does "
+                "not call. An image for ISLES 2026 needs the isles26 contract."
             )
-        setup = Setup(runtime, found, terms, scratch)
+        setup = Setup(runtime, found, terms, attach(attachments, terms, scratch), scratch)
         has_train_step = found.labels.get(TRAIN_LABEL, "").lower() in ("true", "yes", "1")
         trains = train and terms.can_train and has_train_step
         yield RunnableMethod(
@@ -60,7 +63,7 @@ def container_method(
                 id=name,
                 source="container",
                 locator=image.name if isinstance(image, Path) else image,
-                fingerprint=found.digest,
+                fingerprint=_fingerprint(setup),
                 details=_details(setup, contract, trains),
             ),
             create=lambda: ContainerMethod(setup),
@@ -68,7 +71,12 @@ def container_method(
             needs=terms.needs,
             trains=trains,
             reopen=partial(
-                container_method, image, contract=contract, sandbox=sandbox, train=train
+                container_method,
+                image,
+                contract=contract,
+                sandbox=sandbox,
+                attachments=attachments,
+                train=train,
             ),
             trained_on=frozenset(
                 digest
@@ -136,6 +144,12 @@ def _short_name(image: str) -> str:
     return _FILE_ENDING.sub("", name)[:80] or "container"
 
 
+def _fingerprint(setup: Setup) -> str:
+    """The image's digest, and a hash of whatever else decides what it predicts."""
+    given = (setup.attached.digests, setup.attached.arguments, setup.contract.task)
+    return setup.image.digest + (f"+{digest_of(given)}" if any(given) else "")
+
+
 def _details(setup: Setup, contract: str, trains: bool) -> dict[str, object]:
     sandbox = setup.runtime.sandbox
     others = {"runtime", *RELAXATIONS.values()}
@@ -146,7 +160,10 @@ def _details(setup: Setup, contract: str, trains: bool) -> dict[str, object]:
         "runtime": setup.runtime.name,
         "limits": {key: value for key, value in asdict(sandbox).items() if key not in others},
         "allowed": sandbox.relaxations,
+        **setup.attached.digests,
     }
+    if setup.attached.arguments:
+        details["arguments"] = setup.attached.arguments
     if method := setup.image.labels.get(METHOD_LABEL):
         details["method"] = printable(method)[:200]
     return details

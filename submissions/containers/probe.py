@@ -3,12 +3,9 @@
 An image can print anything and exit with any code. It has no hand in this one.
 """
 
-import errno
 import hashlib
 import io
-import os
 import platform
-import shutil
 import struct
 import tarfile
 from dataclasses import replace
@@ -17,13 +14,19 @@ from pathlib import Path
 from ...errors import InputError
 from .archive import Unpacked
 from .image import Image
-from .process import Ending
-from .runtimes.base import Launch, Mount, NoRuntimeError, NotStartedError, Runtime, last_line
+from .process import Ending, last_line
+from .runtimes.base import (
+    Launch,
+    Mount,
+    NoRuntimeError,
+    NotStartedError,
+    Runtime,
+    require_free_space,
+)
 from .scratch import scratch_folder, share
 
 _PROGRAM = "probe"
 _TIMEOUT_S = 120
-_LEAST_FREE_BYTES = 2**20
 _ADDRESS = 0x400000
 # ELF's number for each architecture, and the machine code of the system call exit(0).
 _EXIT = {"amd64": (62, "b83c00000031ff0f05"), "arm64": (183, "000080d2a80b80d2010000d4")}
@@ -40,9 +43,8 @@ def run_image(runtime: Runtime, launch: Launch) -> Ending:
             ending = runtime.run(launch)
         except NotStartedError as error:
             ending = Ending("crash", "The container could not be started.", str(error))
-    is_within_limits = ending.failure in ("", "crash")
-    if is_within_limits and shutil.disk_usage(launch.folder).free < _LEAST_FREE_BYTES:
-        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC), str(launch.folder))
+    if ending.failure in ("", "crash"):
+        require_free_space(launch.folder)
     if ending.is_in_doubt:
         require_working(runtime, launch.device)
     return ending
@@ -78,7 +80,7 @@ def _run_probe(runtime: Runtime, device: str, folder: Path) -> Ending:
     with runtime.loaded(_probe_image(folder), folder) as image:
         return runtime.run(
             Launch(
-                image=replace(image, has_command=False),
+                image=replace(image, command=()),
                 mounts=(mount,),
                 folder=folder,
                 timeout_s=_TIMEOUT_S,

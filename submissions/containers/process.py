@@ -13,6 +13,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from types import FrameType
 
+NO_ANSWER = -1000
+"""The code of a call that ran out of time. No process can end with it."""
+
 _SECONDS_BETWEEN_CHECKS = 0.1
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 _ESCAPES = re.compile(r"\x1b\[[0-9;?]*[A-Za-z]")
@@ -87,13 +90,17 @@ def call(
             start_new_session=True,
         )
     except subprocess.TimeoutExpired:
-        return subprocess.CompletedProcess(command, 1, "", f"no answer in {timeout_s:g} s")
+        return subprocess.CompletedProcess(command, NO_ANSWER, "", f"no answer in {timeout_s:g} s")
 
 
 def printable(text: str) -> str:
     """Text that cannot steer a terminal."""
     lines = _ESCAPES.sub("", text).replace("\t", "  ").splitlines()
     return "\n".join("".join(filter(str.isprintable, line)) for line in lines).strip()
+
+
+def last_line(text: str) -> str:
+    return (printable(text).splitlines() or ["no message"])[-1][:500]
 
 
 def watch(

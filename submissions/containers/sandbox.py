@@ -17,6 +17,7 @@ _LEAST = {
     "timeout_s": 0.1,
     "train_timeout_s": 0.1,
     "output_mb": 0.001,
+    "layer_mb": 0.1,
     "log_kb": 0.1,
     "image_gb": 1e-6,
 }
@@ -40,13 +41,17 @@ class Sandbox:
     train_timeout_s: float = 86400.0
     """For one fold."""
     output_mb: float = 2048.0
+    layer_mb: float = 4096.0
+    """What `writable_layer` may grow to."""
     log_kb: float = 4.0
     """How much of the end of the log is kept."""
     image_gb: float = 50.0
     """An archive's size when unpacked."""
     allow_root: bool = False
     writable_inputs: bool = False
+    writable_layer: bool = False
     writable_image: bool = False
+    """A writable layer without a limit."""
 
     def __post_init__(self) -> None:
         if self.runtime is not None and self.runtime not in RUNTIME_NAMES:
@@ -68,6 +73,10 @@ class Sandbox:
         return round(self.output_mb * 2**20)
 
     @property
+    def has_layer(self) -> bool:
+        return self.writable_layer or self.writable_image
+
+    @property
     def relaxations(self) -> list[str]:
         """What has been allowed, by the names that `--allow` takes."""
         return [name for name, field in RELAXATIONS.items() if getattr(self, field)]
@@ -76,6 +85,7 @@ class Sandbox:
 RELAXATIONS = {
     "root": "allow_root",
     "writable-inputs": "writable_inputs",
+    "writable-layer": "writable_layer",
     "writable-image": "writable_image",
 }
 
@@ -102,6 +112,7 @@ _LIMITS: dict[str, tuple[str, Mapping[str, float], str]] = {
     "time": ("timeout_s", _SECONDS, "10m"),
     "train-time": ("train_timeout_s", _SECONDS, "12h"),
     "output": ("output_mb", _sizes_in("m"), "500m"),
+    "layer": ("layer_mb", _sizes_in("m"), "1g"),
     "log": ("log_kb", _sizes_in("k"), "16k"),
     "image": ("image_gb", _sizes_in("g"), "20g"),
 }

@@ -22,6 +22,7 @@ from ...errors import InputError
 
 _TESTED = 2
 _TRAINED = 3
+_CT_MODALITIES = ("ct", "cta", "tmax", "cbf", "cbv", "mtt")
 _FAINTEST = 1e-3
 _TISSUE_ADC = 800  # in 10⁻⁶ mm²/s
 
@@ -41,13 +42,18 @@ def trial_dataset(contract: str, source: str | None) -> Iterator[Dataset]:
     """The data set named, or else a few demo cases with the modalities that the contract is for."""
     if source is not None:
         yield load_dataset(source)
-    elif contract != "grand-challenge":
-        yield load_dataset("demo" if contract == "native" else "demo-tumour")
+    elif contract not in ("grand-challenge", "isles24"):
+        yield load_dataset("demo-tumour" if contract.startswith("brats") else "demo")
     else:
-        acute = load_dataset("demo-acute")
+        acute, derive = load_dataset("demo-acute"), _with_ct if contract == "isles24" else _with_adc
         with tempfile.TemporaryDirectory(prefix="lesionbench-trial-") as folder:
-            cases = tuple(_with_adc(case, Path(folder)) for case in acute.cases[-_TESTED:])
-            yield replace(acute, cases=cases, modalities=(*acute.modalities, "adc"))
+            cases = tuple(derive(case, Path(folder)) for case in acute.cases[-_TESTED:])
+            yield replace(acute, cases=cases, modalities=tuple(cases[0].images))
+
+
+def _with_ct(case: Case, folder: Path) -> Case:
+    """The demo has no CT. Its DWI under each name tries an image's paths, though not its skill."""
+    return replace(case, images=dict.fromkeys(_CT_MODALITIES, case.images["dwi"]))
 
 
 def _with_adc(case: Case, folder: Path) -> Case:

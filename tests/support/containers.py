@@ -58,9 +58,13 @@ def podman(*arguments):
     return done.stdout.strip()
 
 
-def tar_bytes(files, links=None, mode=0o755):
+def tar_bytes(files, links=None, mode=0o755, owned=None):
     packed = io.BytesIO()
     with tarfile.open(fileobj=packed, mode="w") as archive:
+        for name, uid in (owned or {}).items():
+            info = tarfile.TarInfo(name)
+            info.type, info.mode, info.uid = tarfile.DIRTYPE, 0o755, uid
+            archive.addfile(info)
         for name, content in files.items():
             info = tarfile.TarInfo(name)
             info.size, info.mode = len(content), mode
@@ -91,11 +95,12 @@ def image_members(layers, config, tags=(), **description):
     return {"manifest.json": json.dumps(manifest).encode(), name: text, **blobs}
 
 
-def busybox_archive(path, script, tags=(), labels=None, files=None, **config):
+def busybox_archive(path, script, tags=(), labels=None, files=None, owned=None, **config):
     """Write a `docker save` archive whose entry point runs `script`."""
     busybox = Path(shutil.which("busybox") or pytest.skip("needs busybox")).read_bytes()
     links = {f"bin/{applet}": "busybox" for applet in _APPLETS.split()}
-    layers = [tar_bytes({"bin/busybox": busybox}, links), *([tar_bytes(files)] if files else [])]
+    layers = [tar_bytes({"bin/busybox": busybox}, links)]
+    layers += [tar_bytes(files, owned=owned)] if files else []
     config = {"Entrypoint": ["/bin/sh", "-c", script, "sh"], "Labels": labels or {}, **config}
     path.write_bytes(tar_bytes(image_members(layers, config, tags)))
     return path

@@ -7,6 +7,7 @@ from ....errors import InputError
 from ..image import User
 from .base import Launch
 from .engine import Engine
+from .gpus import ALL
 
 _PROXY_VARIABLES = ("http_proxy", "https_proxy", "ftp_proxy", "all_proxy", "no_proxy")
 
@@ -31,6 +32,7 @@ class Docker(Engine):
             options.append(f"--tmpfs={volume}:mode=1777")
         # The client passes on its configured proxies, passwords included, unless these are set.
         options += [f"--env={key}=" for name in _PROXY_VARIABLES for key in (name, name.upper())]
-        if launch.gpu:
-            options.append("--gpus=all" if launch.gpu == "all" else f"--gpus=device={launch.gpu}")
+        if gpus := launch.gpus:
+            # The value is read as CSV, so a list needs quotes of its own.
+            options.append("--gpus=all" if gpus == ALL else f'--gpus="device={",".join(gpus)}"')
         return options

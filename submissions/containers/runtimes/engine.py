@@ -2,9 +2,11 @@
 
 import io
 import json
+import math
 import subprocess
 import sys
 import tarfile
+import time
 import uuid
 from abc import abstractmethod
 from collections.abc import Iterator, Mapping
@@ -15,14 +17,40 @@ from typing import Any
 
 from ....errors import InputError
 from ..archive import Unpacked
-from ..image import OWNER_LABEL, Image, User, choose_user
-from ..process import Ending, call, uninterrupted, watch
+from ..image import OWNER_LABEL, Image, User
+from ..process import NO_ANSWER, Ending, call, last_line, uninterrupted, watch
 from ..sandbox import Sandbox
-from .base import Launch, NoRuntimeError, NotStartedError, Runtime, last_line, require_room
+from .base import Launch, NoRuntimeError, NotStartedError, Runtime, require_free_space, require_room
 
-_LOAD_LIMIT_S = 3600
+# Rootless Podman copies a whole image, with other owners, when it first makes a container of it.
+_COPY_LIMIT_S = 3600
+_SECONDS_BETWEEN_SIZES = 1
+_MOST_FAILED_SIZES = 10
 _ATTEMPTS = 3
 _LARGEST_PASSWD = 2**20
+
+
+class _LayerSize:
+    """The bytes that a container has written into its image. Asking is slow, so it is rationed."""
+
+    def __init__(self, engine: str, container: str) -> None:
+        self._engine, self._container = engine, container
+        self._asked, self._failures = time.monotonic(), 0
+        self.bytes: float = 0
+        self.is_final = False
+
+    def __call__(self) -> float:
+        if self.is_final or time.monotonic() - self._asked >= _SECONDS_BETWEEN_SIZES:
+            query = ["container", "inspect", "--size", "--format={{json .SizeRw}}"]
+            answer = call([self._engine, *query, self._container])
+            self._asked = time.monotonic()
+            # A count may fail while files come and go, but not every time.
+            self._failures = self._failures + 1 if answer.returncode else 0
+            if not self._failures:
+                self.bytes = json.loads(answer.stdout) or 0
+            elif self.is_final or self._failures > _MOST_FAILED_SIZES:
+                self.bytes = math.inf
+        return self.bytes
 
 
 class Engine(Runtime):
@@ -31,7 +59,6 @@ class Engine(Runtime):
     def __init__(self, sandbox: Sandbox, owner: str = "") -> None:
         super().__init__(sandbox, owner)
         self.info: Mapping[str, Any] = {}
-        self._users: dict[str, User] = {}
 
     @abstractmethod
     def controllers(self) -> set[str]:
@@ -75,6 +102,16 @@ class Engine(Runtime):
                 break
         return answer
 
+    def _copying(self, *arguments: str) -> subprocess.CompletedProcess[str]:
+        """A command that may copy a whole image. How long that takes is the machine's affair."""
+        with uninterrupted():
+            answer = call([self.name, *arguments], timeout_s=_COPY_LIMIT_S)
+        if answer.returncode == NO_ANSWER:
+            raise NoRuntimeError(
+                f"`{self.name} {arguments[0]}` gave {answer.stderr}. Give its store a faster disk."
+            )
+        return answer
+
     def find(self, name: str) -> Image | None:
         answer = self._ask_store("image", "inspect", "--", name)
         if answer.returncode:
@@ -90,8 +127,7 @@ class Engine(Runtime):
         try:
             # Another process may remove a shared layer just as this load is about to reuse it.
             for _ in range(2):
-                with uninterrupted():
-                    answer = call([self.name, "load", "-i", str(archive)], timeout_s=_LOAD_LIMIT_S)
+                answer = self._copying("load", "-i", str(archive))
                 if not answer.returncode:
                     break
             if answer.returncode:
@@ -129,8 +165,7 @@ class Engine(Runtime):
         name = f"lesionbench-{uuid.uuid4().hex[:16]}"
         identity = [f"--name={name}", f"--label={OWNER_LABEL}={self.owner}", "--pull=never"]
         try:
-            with uninterrupted():
-                answer = call([self.name, "create", *identity, *options])
+            answer = self._copying("create", *identity, *options)
             if answer.returncode:
                 reason = last_line(answer.stderr)
                 raise NotStartedError(f"{self.name} could not make a container: {reason}")
@@ -141,8 +176,7 @@ class Engine(Runtime):
                 if removed.returncode and "no such container" not in removed.stderr.lower():
                     print(f"Warning: remove {name}: {last_line(removed.stderr)}", file=sys.stderr)
 
-    def _passwd(self, image: Image) -> str:
-        """The image's user list, read without running any of its code."""
+    def passwd(self, image: Image) -> str:
         options = ["--network=none", "--user=0:0", image.reference, "unused"]
         with (
             self._container(options) as name,
@@ -161,27 +195,17 @@ class Engine(Runtime):
         except (tarfile.TarError, KeyError, RecursionError):
             return ""
 
-    def user(self, image: Image) -> User:
-        if self.sandbox.allow_root:
-            return User(0, 0, has_home=True)
-        if image.reference not in self._users:
-            passwd = self._passwd(image) if image.user else ""
-            self._users[image.reference] = choose_user(image.user, passwd)
-        return self._users[image.reference]
-
     def options(self, launch: Launch, user: User) -> list[str]:
         """Everything after `create` and the container's name."""
-        sandbox, environment = self.sandbox, self.environment()
-        if not user.has_home:
-            environment |= {"HOME": "/tmp", "USER": "nobody"}
-        if launch.gpu is None:
-            # Where NVIDIA's is the default runtime, an image could ask for the GPUs itself.
-            environment["NVIDIA_VISIBLE_DEVICES"] = "void"
+        sandbox, environment = self.sandbox, self.environment(user)
+        # Where NVIDIA's is the default runtime, an image could ask for every GPU itself.
+        environment["NVIDIA_VISIBLE_DEVICES"] = ",".join(launch.gpus) or "void"
+        wrapped = (*launch.wrapper[1:], *launch.image.command) if launch.wrapper else ()
         # Both count towards the memory limit, so neither needs a smaller one.
         room = sandbox.memory_bytes or 4 * 2**30
         return [
             "--network=none",
-            *([] if sandbox.writable_image else ["--read-only"]),
+            *([] if sandbox.has_layer else ["--read-only"]),
             "--cap-drop=ALL",
             "--security-opt=no-new-privileges",
             f"--user={user.uid}:{user.gid}",
@@ -194,13 +218,16 @@ class Engine(Runtime):
             f"--tmpfs=/tmp:rw,exec,nosuid,nodev,mode=1777,size={room}",
             *(f"--env={key}={value}" for key, value in environment.items()),
             *self.own_options(launch, user),
+            *(f"--entrypoint={program}" for program in launch.wrapper[:1]),
             launch.image.reference,
+            *wrapped,
             *launch.arguments,
         ]
 
     def run(self, launch: Launch) -> Ending:
-        check = self.output_check([mount.source for mount in launch.mounts if mount.writable])
         with self._container(self.options(launch, self.user(launch.image))) as name:
+            layer = _LayerSize(self.name, name)
+            check = self.size_check([one.source for one in launch.mounts if one.writable], layer)
             watched = watch(
                 [self.name, "start", "--attach", name],
                 timeout_s=launch.timeout_s,
@@ -208,6 +235,11 @@ class Engine(Runtime):
                 check=check,
                 cwd=launch.folder,  # Podman's monitor drops a file there when memory runs out.
             )
+            layer.is_final = True
+            exceeded = watched.stopped_for or check()
+            if self.sandbox.has_layer and watched.code and not exceeded:
+                # Before the removal, which frees the space again.
+                require_free_space(Path(self.stores()[0]))
             answer = call([self.name, "container", "inspect", "--format={{json .State}}", name])
         if answer.returncode:
             raise NoRuntimeError(f"{self.name} lost the container: {last_line(answer.stderr)}")
@@ -216,9 +248,7 @@ class Engine(Runtime):
             raise NotStartedError(watched.log)
         if not watched.stopped_for and watched.code and state["Running"]:
             raise NoRuntimeError(f"{self.name} lost touch with the running container. Run again.")
-        ending = self.ending(
-            launch, watched, too_large=bool(check()), out_of_memory=state["OOMKilled"]
-        )
+        ending = self.ending(launch, watched, exceeded=exceeded, out_of_memory=state["OOMKilled"])
         # The client passes on the container's exit code, unless it has failed itself.
         is_odd = ending.failure == "crash" and watched.code != state["ExitCode"]
-        return replace(ending, is_in_doubt=is_odd)
+        return replace(ending, is_in_doubt=is_odd or math.isinf(layer.bytes))

@@ -46,10 +46,8 @@ class Podman(Engine):
         ]
         if self.info["host"]["security"]["rootless"] and user.uid:
             options.append(f"--userns=keep-id:uid={user.uid},gid={user.gid}")
-        if launch.gpu:
-            # Before version 5, Podman accepts --gpus and ignores it.
-            options.append(f"--device=nvidia.com/gpu={launch.gpu}")
-        return options
+        # Before version 5, Podman accepts --gpus and ignores it.
+        return options + [f"--device=nvidia.com/gpu={gpu}" for gpu in launch.gpus]
 
     def _relabel(self) -> str:
         return ",relabel=private" if self.info["host"]["security"].get("selinuxEnabled") else ""

@@ -1,10 +1,15 @@
+import os
+import shutil
+import subprocess
 import tempfile
+import time
 import uuid
+from pathlib import Path
 
 import pytest
 
 from lesionbench.submissions.containers.opening import container_method
-from lesionbench.submissions.containers.sandbox import Sandbox
+from lesionbench.submissions.containers.sandbox import RUNTIME_NAMES, Sandbox
 from support.containers import (
     belongings,
     busybox_archive,
@@ -42,3 +47,47 @@ def segment(tmp_path, owner):
             return method.create().predict(scan, context).labels, reference
 
     return run
+
+
+@pytest.fixture(autouse=True)
+def _no_docker_engine(tmp_path, monkeypatch):
+    """The client is kept away from any engine that the machine has."""
+    monkeypatch.setenv("DOCKER_HOST", f"unix://{tmp_path}/absent.sock")
+
+
+@pytest.fixture
+def docker(monkeypatch):
+    """The real client, served by Podman on a socket of this test's own."""
+    if not shutil.which("docker"):
+        pytest.skip("needs the docker client")
+    needs_podman()
+    # A socket's path is limited to 107 bytes, which tmp_path may pass.
+    with tempfile.TemporaryDirectory(dir="/tmp") as folder:
+        address = f"unix://{folder}/api.sock"
+        monkeypatch.setenv("DOCKER_HOST", address)
+        command = ["podman", "system", "service", "--time=0", address]
+        with subprocess.Popen(command, cwd=folder, env={**os.environ, "TMPDIR": folder}) as service:
+            try:
+                while not Path(folder, "api.sock").exists():
+                    assert service.poll() is None
+                    time.sleep(0.1)
+                yield {"runtime": "docker"}
+            finally:
+                service.terminate()
+
+
+@pytest.fixture
+def apptainer():
+    """Without the limits that need cgroups, which Apptainer reaches only through systemd."""
+    if not shutil.which("apptainer"):
+        pytest.skip("needs Apptainer")
+    return {"runtime": "apptainer", "memory_gb": None, "processes": None}
+
+
+@pytest.fixture(
+    params=["podman", *(pytest.param(one, marks=pytest.mark.slow) for one in RUNTIME_NAMES[1:])]
+)
+def runtime(request):
+    """The sandbox's fields for each runtime."""
+    name = request.param
+    return {"runtime": name} if name == "podman" else request.getfixturevalue(name)

@@ -1,4 +1,6 @@
 import json
+from dataclasses import replace
+from types import SimpleNamespace
 
 import nibabel as nib
 import numpy as np
@@ -8,7 +10,7 @@ import SimpleITK
 from lesionbench.datasets.images.volume import Grid, Volume
 from lesionbench.datasets.images.volume_io import read_image, write_volume
 from lesionbench.submissions.containers.contracts import find_contract
-from lesionbench.submissions.containers.masks import read_output_mask
+from lesionbench.submissions.containers.masks import read_output_mask, read_output_probabilities
 from lesionbench.submissions.containers.native import read_scan
 from lesionbench.submissions.containers.scratch import WrongOutputError, copy_files, size_of
 from support.containers import context_for, first_scan, write_mirror_cohort
@@ -128,3 +130,55 @@ def test_a_models_links_are_refused_and_its_modes_dropped(tmp_path):
     assert size_of([tmp_path / "output"]) == 10 + len(str(tmp_path / "copy"))
     with pytest.raises(WrongOutputError, match="'outside' is a link"):
         copy_files(tmp_path / "output", tmp_path / "again")
+
+
+@pytest.mark.parametrize(
+    ("metadata", "expected", "is_remarked"),
+    [
+        ({"SITE": "R001", "DAYS_POST_STROKE": "471.0", "CHRONICITY": "1.0"}, ["R001", 1, 471], 0),
+        ({"Days post stroke": " 4,5", "chronicity": "", "volume": "9"}, ["study", None, 4.5], 0),
+        ({"center": "C", "days_post_stroke": "NaN", "chronicity": "0"}, ["C", 0, None], 0),
+        ({"days_post_stroke": "weeks"}, ["study", None, None], 1),
+    ],
+)
+def test_isles26_gets_three_facts_of_a_case(tmp_path, flipped, metadata, expected, is_remarked):
+    said = []
+    context = replace(context_for(tmp_path), progress=SimpleNamespace(say=said.append))
+    scan = replace(flipped[0], study="study", metadata=metadata)
+    find_contract("isles26").stage(tmp_path, scan, context)
+    facts = json.loads((tmp_path / "stroke-metadata.json").read_text())
+    assert facts == dict(zip(("CENTER", "CHRONICITY", "DAYS_POST_STROKE"), expected, strict=True))
+    sockets = json.loads((tmp_path / "inputs.json").read_text())
+    assert [one["socket"]["slug"] for one in sockets] == ["t1-brain-mri", "stroke-metadata"]
+    assert sockets[1]["value"] == facts and len(said) == is_remarked
+
+
+@pytest.mark.parametrize("value", [255, -0.5, np.nan])
+def test_a_probability_map_holds_probabilities(tmp_path, value):
+    volume = Volume(np.zeros((4, 4, 4), np.float32), np.eye(4))
+    volume.data[1, 1, 1] = value
+    write_volume(tmp_path / "map.mha", volume)
+    with pytest.raises(WrongOutputError, match="from 0 to 1"):
+        read_output_probabilities(tmp_path / "map.mha", volume.grid, [])
+
+
+@pytest.mark.parametrize(("shape", "is_allowed"), [((10, 12, 8), False), ((8, 12, 10), True)])
+def test_a_bare_array_needs_the_contract_and_the_shape(tmp_path, flipped, shape, is_allowed):
+    grid = flipped[0].grid
+    SimpleITK.WriteImage(SimpleITK.Image(shape, SimpleITK.sitkInt64), tmp_path / "mask.mha")
+    with pytest.raises(WrongOutputError, match="Keep the input's geometry"):
+        read_output_mask(tmp_path / "mask.mha", grid, [grid], may_lack_geometry=is_allowed)
+
+
+@pytest.mark.parametrize(
+    ("contract", "name"),
+    [
+        ("brats:gli-post", "BraTS-GLI-00000-100/BraTS-GLI-00000-100-t1c"),
+        ("brats:goat", "BraTS-GLI-00000-000/BraTS-GLI-00000-000-t1c"),
+        ("brats-mlcube:ssa", "BraTS-SSA-00000-000/BraTS-SSA-00000-000-t1c"),
+        ("brats:men-rt-hyphen", "BraTS-MEN-RT-0000-1/BraTS-MEN-RT-0000-1-t1c"),
+    ],
+)
+def test_each_brats_task_has_its_own_names(tmp_path, contract, name):
+    stage(contract, tmp_path, first_scan(write_mirror_cohort(tmp_path / "cohort", ["t1c"]))[0])
+    assert list(tmp_path.glob("BraTS*/*")) == [tmp_path / f"{name}.nii.gz"]

@@ -6,7 +6,11 @@ from lesionbench.submissions.containers.sandbox import Sandbox, build_sandbox
 
 def test_the_defaults_are_those_in_the_help():
     limits = "memory=16g cpus=none processes=512 time=15m train-time=24h output=2g log=4k image=50g"
-    assert build_sandbox(None, limits.split(), None) == build_sandbox(None, None, None) == Sandbox()
+    assert (
+        build_sandbox(None, [*limits.split(), "layer=4g"], None)
+        == build_sandbox(None, None, None)
+        == Sandbox()
+    )
 
 
 def test_limits_are_read_in_the_units_that_people_type():

@@ -9,7 +9,7 @@ from lesionbench.benchmark.methods.runnable import CaseError
 from lesionbench.errors import MachineError
 from lesionbench.submissions.containers.opening import container_method
 from lesionbench.submissions.containers.probe import require_working
-from lesionbench.submissions.containers.runtimes import working_runtimes
+from lesionbench.submissions.containers.runtimes import engine, working_runtimes
 from lesionbench.submissions.containers.sandbox import Sandbox
 from support.containers import (
     COPY_MASK,
@@ -57,7 +57,7 @@ def install(folder, monkeypatch, name, script):
     ("failing", "blamed"), [("run|exec", MachineError), ("build", MachineError), ("run", CaseError)]
 )
 def test_apptainers_fatal_counts_only_if_the_probe_meets_it(tmp_path, monkeypatch, failing, blamed):
-    script = f"case $1 in {failing}) echo '{FATAL}'; exit 255;; esac"
+    script = f"[ $1 = --silent ] && shift; case $1 in {failing}) echo '{FATAL}'; exit 255;; esac"
     install(tmp_path, monkeypatch, "apptainer", script)
     scan, _ = first_scan(write_mirror_cohort(tmp_path / "cohort"))
     archive, sandbox = busybox_archive(tmp_path / "image.tar", ""), Sandbox(runtime="apptainer")
@@ -66,3 +66,19 @@ def test_apptainers_fatal_counts_only_if_the_probe_meets_it(tmp_path, monkeypatc
         container_method(archive, sandbox=sandbox) as method,
     ):
         method.create().predict(scan, context_for(tmp_path))
+
+
+def test_a_slow_creation_is_waited_for_and_never_scored(segment, monkeypatch):
+    waits = []
+
+    def call(command, timeout_s=300):
+        if command[1] != "create":
+            return real(command, timeout_s=timeout_s)
+        waits.append(timeout_s)
+        return real(["sleep", "100"], timeout_s=0.1)
+
+    real = engine.call
+    monkeypatch.setattr(engine, "call", call)
+    with pytest.raises(MachineError, match="`podman create` gave no answer"):
+        segment(COPY_MASK)
+    assert waits == [3600]

@@ -1,4 +1,4 @@
-"""Choosing a runtime, and the command lines for Docker, Apptainer and GPUs, which do not run."""
+"""Choosing a runtime, and its command lines. Those for GPUs cannot run here."""
 
 import json
 import os
@@ -7,12 +7,13 @@ import subprocess
 
 import pytest
 
-from lesionbench.errors import InputError
+from lesionbench.errors import InputError, MachineError
 from lesionbench.submissions.containers.image import NOBODY, Image, User, choose_user
 from lesionbench.submissions.containers.runtimes import (
     Launch,
     Mount,
     NoRuntimeError,
+    gpus,
     working_runtimes,
 )
 from lesionbench.submissions.containers.runtimes.apptainer import Apptainer
@@ -21,6 +22,11 @@ from lesionbench.submissions.containers.runtimes.podman import Podman
 from lesionbench.submissions.containers.sandbox import Sandbox
 
 USER = User(1000, 1000)
+
+
+@pytest.fixture(autouse=True)
+def _every_gpu_is_visible(monkeypatch):
+    monkeypatch.delenv("CUDA_VISIBLE_DEVICES", raising=False)
 
 
 def podman_info(rootless=False, version="v2", controllers=("memory", "pids", "cpu")):
@@ -66,22 +72,49 @@ def launch(folder, device="cpu"):
 
 
 @pytest.mark.parametrize(
-    ("device", "for_podman", "for_docker"),
+    ("visible", "device", "given", "for_docker"),
     [
-        ("cpu", "--env=NVIDIA_VISIBLE_DEVICES=void", "--env=NVIDIA_VISIBLE_DEVICES=void"),
-        ("cuda", "--device=nvidia.com/gpu=all", "--gpus=all"),
-        ("cuda:0", "--device=nvidia.com/gpu=0", "--gpus=device=0"),
+        ("2,3", "cpu", "", []),
+        (None, "cuda", "all", ["--gpus=all"]),
+        (None, "cuda:1", "1", ['--gpus="device=1"']),
+        ("2,3", "cuda:0", "2", ['--gpus="device=2"']),
+        ("3, 2", "cuda:1", "2", ['--gpus="device=2"']),
+        ("2,3", "cuda", "2,3", ['--gpus="device=2,3"']),
+        ("GPU-a1,-1,3", "cuda", "GPU-a1", ['--gpus="device=GPU-a1"']),
     ],
 )
-def test_each_runtime_passes_the_gpu_its_own_way(tmp_path, device, for_podman, for_docker):
+def test_each_runtime_passes_only_visible_gpus(
+    tmp_path, monkeypatch, visible, device, given, for_docker
+):
+    if visible:
+        monkeypatch.setenv("CUDA_VISIBLE_DEVICES", visible)
     podman, job = Podman(Sandbox()), launch(tmp_path, device)
     podman.info = podman_info()
+    for_podman = [f"--device=nvidia.com/gpu={one}" for one in given.split(",") if one]
     for runtime, expected in ((podman, for_podman), (Docker(Sandbox()), for_docker)):
         options = runtime.options(job, USER)
-        assert [one for one in options if "gpu" in one.split("/tmp")[0] or "NVIDIA" in one] == [
-            expected
-        ]
-    assert ("--nv" in Apptainer(Sandbox()).command(job)) == (device != "cpu")
+        assert [one for one in options if one.startswith(("--gpus", "--device"))] == expected
+        assert f"--env=NVIDIA_VISIBLE_DEVICES={given or 'void'}" in options
+    apptainer = Apptainer(Sandbox())
+    assert ("--nv" in apptainer.command(job)) == bool(given)
+    inside = apptainer.variables(job).get("APPTAINERENV_CUDA_VISIBLE_DEVICES", "")
+    assert inside == given.replace("all", "")
+
+
+@pytest.mark.parametrize(("visible", "device"), [("2,3", "cuda:2"), ("", "cuda"), ("-1", "cuda:0")])
+def test_a_gpu_that_is_not_visible_is_refused(monkeypatch, visible, device):
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", visible)
+    with pytest.raises(MachineError, match="CUDA_VISIBLE_DEVICES"):
+        gpus.chosen_gpus(device)
+
+
+def test_gpus_are_counted_by_their_device_nodes(tmp_path, monkeypatch):
+    monkeypatch.setattr(gpus, "_DEVICES", tmp_path)
+    for name in ("nvidiactl", "nvidia0", "nvidia1"):
+        (tmp_path / name).touch()
+    gpus.require_gpus(("1",))
+    with pytest.raises(MachineError, match="has 2 NVIDIA"):
+        gpus.require_gpus(("0", "2"))
 
 
 def test_rootless_podman_maps_the_caller_to_the_containers_user(tmp_path):
@@ -99,8 +132,9 @@ def test_docker_gives_declared_volumes_no_disk(tmp_path):
 
 
 @pytest.mark.skipif(not shutil.which("docker"), reason="needs the docker client")
-def test_the_docker_client_parses_every_option(tmp_path):
-    *options, _ = Docker(Sandbox(cpus=1)).options(launch(tmp_path, "cuda:0"), USER)
+def test_the_docker_client_parses_every_option(tmp_path, monkeypatch):
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "2,3")
+    *options, _ = Docker(Sandbox(cpus=1)).options(launch(tmp_path, "cuda"), USER)
 
     def parsed(*extra):
         command = ["docker", "create", *options, *extra, "--help"]
@@ -117,7 +151,8 @@ def test_apptainer_shares_nothing_of_the_host(tmp_path, monkeypatch, uid):
     runtime, job = Apptainer(Sandbox(memory_gb=1)), launch(tmp_path, "cuda:2")
     command, variables = runtime.command(job), runtime.variables(job)
     assert {
-        "--containall", "--no-mount=bind-paths,hostfs,cwd", "--net", "--network=none", "--pwd=/app",
+        "--containall", "--no-mount=bind-paths,hostfs,cwd,home", "--net", "--network=none",
+        "--pwd=/app",
         f"--memory={2**30}", f"--memory-swap={2**30}", "--pids-limit=512",
         f"--mount=type=bind,source={tmp_path}/in,destination=/input,readonly",
     } <= set(command)  # fmt: skip

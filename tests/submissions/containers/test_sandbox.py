@@ -143,11 +143,11 @@ def test_a_gpu_that_is_not_there_is_the_machines_fault(segment):
 SLEEPER = """
 import sys
 from pathlib import Path
-from lesionbench.submissions.containers.method import container_entrant
+from lesionbench.submissions.containers.opening import container_method
 from lesionbench.submissions.containers.sandbox import Sandbox
 from support.containers import context_for, first_scan
 archive, manifest, owner = sys.argv[1:]
-with container_entrant(Path(archive), sandbox=Sandbox(runtime="podman"), owner=owner) as method:
+with container_method(Path(archive), sandbox=Sandbox(runtime="podman"), owner=owner) as method:
     method.create().predict(first_scan(manifest)[0], context_for(Path()))
 """
 
