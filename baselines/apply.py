@@ -104,12 +104,13 @@ def fold_models(run: Run, fold: str | None = None) -> list[TrainedModel]:
 
 def scan_of(run: Run, files: Mapping[str, Path]) -> Scan:
     """A new scan, on the grid of the modality that the run's references were drawn on."""
-    modalities = run.record.dataset.modalities
+    modalities = [modality for modality in run.record.dataset.modalities if modality in files]
     for path in files.values():
         if not path.is_file():
             raise missing_file(path)
     images = {modality: ImageFile(files[modality]) for modality in modalities}
-    leading = run.record.dataset.grid_modality or modalities[0]
+    drawn_on = run.record.dataset.grid_modality
+    leading = drawn_on if drawn_on and drawn_on in files else modalities[0]
     return Scan(id=files[leading].name, images=Images(images), grid=images[leading].grid())
 
 

@@ -1,11 +1,12 @@
 """`bench predict`"""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
-from .output import Job, JsonFlag, print_json, results_only
+from .output import Job, JsonFlag, print_json, results_only, say
+from .run import KeepProbabilitiesFlag
 
 JOB = Job.RUN
 
@@ -24,10 +25,13 @@ def command(
         list[str],
         typer.Argument(
             metavar="IMAGE...",
-            help="One file per modality: as t1=FILE, named after it, or in the run's order.",
+            help="One file or DICOM folder per modality: as t1=FILE, named after it, or in the "
+            "run's order. Or one folder of many scans.",
         ),
     ],
-    out: Annotated[Path, typer.Option(metavar="MASK", help="The mask to write.")],
+    out: Annotated[
+        Path, typer.Option(metavar="MASK", help="The mask to write, or a folder for many.")
+    ],
     prompts: Annotated[
         Path | None,
         typer.Option(
@@ -38,16 +42,38 @@ def command(
     fold: FoldOption = None,
     method: RunMethodOption = None,
     device: Annotated[str | None, typer.Option(help="cpu, cuda or cuda:N.")] = None,
+    keep_probabilities: KeepProbabilitiesFlag = False,
     as_json: JsonFlag = False,
 ) -> None:
-    """Apply a run's models to a new scan."""
-    from ..api.predict import predict
+    """Apply a run's models to new scans."""
+    from ..api.predict import Segmentation, predict
 
     with results_only():
         found = predict(
-            run, images, out=out, prompts=prompts, fold=fold, method=method, device=device
+            run,
+            images,
+            out=out,
+            prompts=prompts,
+            fold=fold,
+            method=method,
+            device=device,
+            keep_probabilities=keep_probabilities,
         )
+    is_one = isinstance(found, Segmentation)
     if as_json:
         print_json(found.document())
+    elif is_one:
+        print(f"Wrote {out}: {_volumes(found.document())}.")
     else:
-        print(f"Wrote {out}: {found.prediction_ml:.2f} ml of lesion.")
+        for name, scan in found.scans.items():
+            print(f"{name}: {_volumes(scan)}")
+        print(f"The masks and volumes.csv are in {out}")
+    if not is_one and found.failed:
+        for name, reason in found.failed.items():
+            say(f"{name} has no mask. {reason}")
+        raise typer.Exit(1)
+
+
+def _volumes(scan: dict[str, Any]) -> str:
+    each = ", ".join(f"label {label}: {ml:.2f} ml" for label, ml in scan["label_ml"].items())
+    return f"{scan['prediction_ml']:.2f} ml of lesion" + f" ({each})" * (len(scan["label_ml"]) > 1)

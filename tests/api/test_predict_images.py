@@ -3,7 +3,7 @@ from pathlib import Path
 import pytest
 
 from lesionbench import InputError
-from lesionbench.api.predict import image_files
+from lesionbench.datasets.new_scans import image_files
 
 
 def assigned(modalities, *arguments):
