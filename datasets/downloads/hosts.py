@@ -14,6 +14,8 @@ from .transfer import GIT_BLOB, Client, RemoteFile
 
 _OPENNEURO = "https://s3.amazonaws.com/openneuro.org"
 _VISIT = re.compile(r"sub-[^/]+/(ses-[^/]+/)?")
+# The acute and the chronic part of a lesion are needed only where no mask combines them.
+_PART = re.compile(r"(?<=_desc-lesion)(Acute|Chronic)")
 
 
 class Host(Protocol):
@@ -91,6 +93,8 @@ class OpenNeuro:
     def files(self, client: Client) -> list[RemoteFile]:
         listed = list(self._listed(client))
         masks = [file for file in listed if file.path.startswith("derivatives/lesion_masks/")]
+        paths = {mask.path for mask in masks}
+        masks = [m for m in masks if not _PART.search(m.path) or _PART.sub("", m.path) not in paths]
         labelled = {visit[0] for mask in masks if (visit := _VISIT.search(mask.path))}
 
         def is_used(path: str) -> bool:

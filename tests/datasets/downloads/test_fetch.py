@@ -140,15 +140,18 @@ def test_only_labelled_visits_are_taken_from_a_paged_listing(bench, hosts, arc, 
     )
 
 
-def test_soop_comes_without_its_anatomy(hosts):
+def test_soop_comes_without_its_anatomy_or_the_parts_of_a_mask(hosts, tmp_path):
     images = [
         "sub-3/dwi/sub-3_rec-TRACE_dwi",
         "sub-3/dwi/sub-3_rec-ADC_dwi",
         "sub-3/anat/sub-3_T1w",
     ]
     mask = "derivatives/lesion_masks/sub-3/dwi/sub-3_space-TRACE_desc-lesion_mask"
-    hosts.openneuro("ds004889", scans(images, mask))
+    hosts.openneuro(
+        "ds004889", scans(images, mask, mask.replace("desc-lesion", "desc-lesionAcute"))
+    )
     assert fetch_dataset("ds004889", progress=False).modalities == ("dwi", "adc")
+    assert written(tmp_path / "soop").keys() == scans(images[:2], mask).keys()
 
 
 def test_two_commands_give_a_benchmark(bench, mslesseg, no_figures):
