@@ -8,11 +8,13 @@ import numpy as np
 import pytest
 
 from lesionbench import Volume, load_dataset
-from lesionbench.baselines.registry import built_in_methods, find_method
+from lesionbench.baselines.registry import find_method
 from lesionbench.datasets.images.volume_io import read_mask, write_volume
 from support.brains import small_brains
 from support.contract import (
+    BUILT_IN,
     METHODS,
+    NNUNET,
     assert_version_holds,
     dataset_for,
     last_scan,
@@ -41,7 +43,7 @@ def assert_same(first, second):
         np.testing.assert_array_equal(probability, second.probabilities[label])
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", [*METHODS, NNUNET])
 def test_the_contract(method, tmp_path):
     dataset = dataset_for(method)
     runnable, made, longer = find_method(method), [], tiny(method).get("longer", {})
@@ -86,10 +88,11 @@ def test_the_contract(method, tmp_path):
 @pytest.mark.parametrize(
     "method",
     [
-        method.id
-        for method in built_in_methods()
-        if all("t1" in need.split("|") for need in method.needs.modalities)
-    ],
+        method
+        for method in BUILT_IN
+        if all("t1" in need.split("|") for need in find_method(method).needs.modalities)
+    ]
+    + [NNUNET],
 )
 def test_it_runs_on_t1_alone(method, tmp_path):
     visits = 2 if find_method(method).needs.earlier_visits else 1
@@ -97,8 +100,9 @@ def test_it_runs_on_t1_alone(method, tmp_path):
     assert len(run(find_method(method), dataset, tmp_path / "run").scores) == visits
 
 
-@pytest.mark.parametrize("method", built_in_methods(), ids=lambda method: method.id)
-def test_both_profiles_are_valid_and_the_method_has_a_page(method):
+@pytest.mark.parametrize("name", [*BUILT_IN, NNUNET])
+def test_both_profiles_are_valid_and_the_method_has_a_page(name):
+    method = find_method(name).create
     assert method.profiles.keys() == {"quick", "paper"}
     assert method.profiles["quick"].keys() == method.profiles["paper"].keys()
     for settings in method.profiles.values():

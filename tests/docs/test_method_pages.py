@@ -3,14 +3,14 @@ from pathlib import Path
 
 import pytest
 
-from lesionbench.baselines.registry import built_in_methods
 from lesionbench.benchmark.runner.job import RunJob
+from support.contract import BUILT_IN, NNUNET
 
 PAGES = Path(__file__).parents[2] / "docs/methods"
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("method", [method.id for method in built_in_methods()])
+@pytest.mark.parametrize("method", [*BUILT_IN, NNUNET])
 def test_the_pages_command_gets_as_far_as_training(bench, method, tmp_path, monkeypatch):
     def stop(job):
         raise SystemExit(42)

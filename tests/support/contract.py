@@ -5,6 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 from lesionbench import load_dataset, make_split
 from lesionbench.baselines.registry import built_in_methods, find_method
@@ -14,10 +15,14 @@ from lesionbench.benchmark.progress import Progress
 from lesionbench.benchmark.runner.running import run_method
 from lesionbench.benchmark.scoring.options import ScoringOptions
 from support.brains import small_brains
+from support.nnunet import needs_nnunet
 
 TESTS = Path(__file__).parents[1]
 STORED = TESTS / "stored/format-1/baselines"
-METHODS = [*(method.id for method in built_in_methods()), "generic-feature-forest+crf"]
+BUILT_IN = [method.id for method in built_in_methods() if method.id != "nnunet"]
+METHODS = [*BUILT_IN, "generic-feature-forest+crf"]
+# Importing its package alone takes seconds.
+NNUNET = pytest.param("nnunet", marks=[pytest.mark.slow, needs_nnunet])
 TUMOUR = {"disease": "glioma", "modalities": ["t1", "t1c", "t2", "flair"]}
 SHRUNK = {
     "spacing_mm": 4.0,
