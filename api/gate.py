@@ -3,10 +3,11 @@
 from pathlib import Path
 
 from ..benchmark.gate import reports
+from ..benchmark.gate.fragility import ROBUSTNESS_POLICY, judge_robustness, lineup_under, reports_of
 from ..benchmark.gate.lineup import line_up
 from ..benchmark.gate.policy import Policy, read_policy
 from ..benchmark.gate.verdict import GateResult, judge
-from ..benchmark.statistics.entries import Sources, require_not_an_input
+from ..benchmark.statistics.entries import Sources, flattened, require_not_an_input
 from ..storage.files import write_text
 
 
@@ -23,6 +24,7 @@ def gate(
 
     By default it fails on a significant drop in Dice of more than 0.01, overall or in a study or
     a size of lesion, on significantly more cases missed altogether, and on a newly failed case.
+    Given what `robustness` wrote, it also fails on such a drop under any one shift.
 
     Args:
         candidate: A run, `Scores`, a data frame or a path, as `compare` takes them. Several, in
@@ -47,13 +49,25 @@ def gate(
         >>> gate({"new": new}, against={"old": old})
         GateResult(fail: new against old)
     """
-    rules = read_policy(Path(policy)) if policy else Policy()
-    lineup = line_up(candidate, against, list(rules.metrics))
+    # They are read twice, and may be generators.
+    candidate, against = (
+        [{name: source} for name, source in flattened(each)] for each in (candidate, against)
+    )
+    shifted = reports_of(candidate, against)
+    usual = ROBUSTNESS_POLICY if shifted else Policy()
+    rules = read_policy(Path(policy), usual) if policy else usual
+    metrics = list(rules.metrics)
+    lineup = (
+        lineup_under(None, shifted, metrics) if shifted else line_up(candidate, against, metrics)
+    )
     outputs = [(junit, reports.junit), (markdown, reports.markdown)]
     wanted = [(Path(path), report) for path, report in outputs if path]
     for path, _ in wanted:
         require_not_an_input(path, lineup.entries, Path(policy) if policy else None)
-    result = judge(lineup, rules, strict=strict)
+    if shifted:
+        result = judge_robustness(lineup, shifted, rules, strict=strict)
+    else:
+        result = judge(lineup, rules, strict=strict)
     for path, report in wanted:
         write_text(path, report(result))
     return result

@@ -14,7 +14,8 @@ JOB = Job.JUDGE
 
 def command(
     candidate: Annotated[
-        list[Path], typer.Argument(help="A run or a CSV of scores; several for several seeds.")
+        list[Path],
+        typer.Argument(help="A run, a CSV of scores or a robustness folder; one per seed."),
     ],
     against: Annotated[
         list[Path], typer.Option(metavar="BASELINE", help="The baseline. Repeat it for each seed.")

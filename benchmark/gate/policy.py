@@ -36,25 +36,27 @@ class Policy:
     groups: float | None = 0.01
     missed: float | None = 0.01
     complete: bool = True
+    shifts: float | None = None
+    """For robustness folders."""
 
 
-def read_policy(path: Path) -> Policy:
+def read_policy(path: Path, usual: Policy | None = None) -> Policy:
+    """What the file leaves out is as `usual` has it."""
     document = read_toml(path)
     if "format" in document:
         check_format(document, path, "gate policy")
     try:
-        return _policy(document)
+        return _policy(document, usual or Policy())
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
 
 
-def _policy(document: Mapping[str, Any]) -> Policy:
+def _policy(document: Mapping[str, Any], usual: Policy) -> Policy:
     _require_known(document, ("format", "metrics", "rules"), "top-level key")
     rules = document.get("rules", {})
     if not isinstance(rules, dict):
         raise InputError("'rules' must be a table. Write [rules], then lines like overall = 0.03.")
-    _require_known(rules, ("overall", "groups", "missed", "complete"), "rule")
-    usual = Policy()
+    _require_known(rules, ("overall", "groups", "missed", "complete", "shifts"), "rule")
     overall = _alpha(rules, "overall", usual.overall)
     if overall is None:
         raise InputError("The overall rule cannot be turned off. Give it an α, such as 0.03.")
@@ -67,6 +69,7 @@ def _policy(document: Mapping[str, Any]) -> Policy:
         groups=_alpha(rules, "groups", usual.groups),
         missed=_alpha(rules, "missed", usual.missed),
         complete=complete,
+        shifts=_alpha(rules, "shifts", usual.shifts),
     )
 
 
@@ -90,7 +93,7 @@ def _alpha(rules: Mapping[str, Any], rule: str, usual: float | None) -> float | 
     if not _is_number(value) or not 0 < value <= _LARGEST_ALPHA:
         raise InputError(
             f"rules.{rule} is {value!r}. Give an α above 0 and up to {_LARGEST_ALPHA}, "
-            f"such as {usual}, without quotes."
+            f"such as {usual or 0.01}, without quotes."
         )
     return float(value)
 

@@ -82,7 +82,7 @@ def _seed_noise(candidate: Floats, baseline: Floats) -> list[tuple[float, int]]:
 
 @dataclass(frozen=True, kw_only=True)
 class Outcome:
-    rule: Literal["complete", "overall", "groups", "missed"]
+    rule: Literal["complete", "overall", "groups", "missed", "shifts"]
     verdict: Verdict
     message: str
     metric: str | None = None

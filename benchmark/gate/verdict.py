@@ -1,6 +1,6 @@
 """The gate's answer: every rule's outcome, and the cases to look at first."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass, field
 from typing import Any, Literal
 
@@ -89,12 +89,15 @@ class GateResult:
         return asdict(self)
 
 
-def judge(lineup: Lineup, policy: Policy, *, strict: bool = False) -> GateResult:
+def judge(
+    lineup: Lineup, policy: Policy, *, strict: bool = False, more: Sequence[rules.Outcome] = ()
+) -> GateResult:
     outcomes = [
         *rules.complete(lineup, policy),
         *rules.overall(lineup, policy, strict=strict),
         *rules.groups(lineup, policy),
         *rules.missed(lineup, policy),
+        *more,
     ]
     found = {outcome.verdict for outcome in outcomes}
     return GateResult(

@@ -3,13 +3,10 @@
 import os
 from collections.abc import Sequence
 from dataclasses import replace
-from pathlib import Path
 
 from ...datasets.dataset import Dataset
-from ...datasets.demo.datasets import DEMO_NAMES
 from ...datasets.fingerprint import dataset_fingerprint
-from ...datasets.loading import is_dataset, load_dataset
-from ...datasets.masks.references import read_mask_folder
+from ...datasets.loading import load_dataset, open_references
 from ...datasets.splits.folds import Split, read_split
 from ...errors import InputError
 from .store import Run, RunFolder
@@ -46,9 +43,6 @@ def dataset_of(run: Run, given: DatasetLike | None = None) -> Dataset:
 
 
 def _opened(sources: Sequence[str | os.PathLike[str]]) -> Dataset:
-    if not sources:
-        raise InputError("No data set is named.")
-    folder = Path(sources[0]).expanduser()
-    if len(sources) > 1 or sources[0] in DEMO_NAMES or not folder.is_dir() or is_dataset(folder):
-        return load_dataset(list(map(os.fspath, sources)))
-    return replace(read_mask_folder(folder), sources=(str(folder.resolve()),))
+    """One source may be a plain folder of masks."""
+    first = os.fspath(sources[0]) if len(sources) == 1 else None
+    return load_dataset(open_references(first) if first else sources)

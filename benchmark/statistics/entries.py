@@ -124,7 +124,7 @@ def load_entries(sources: Sources, unnamed: str = "entry") -> list[Entry]:
     A mapping's keys are names. Without one, `Scores` and frames are numbered, as in "entry 2".
     """
     entries: list[Entry] = []
-    for name, source in _flattened(sources):
+    for name, source in flattened(sources):
         opened = _open(source, name or f"{unnamed} {len(entries) + 1}")
         if name and len(opened) > 1:
             entries += [replace(entry, name=f"{name} ({entry.name})") for entry in opened]
@@ -135,20 +135,20 @@ def load_entries(sources: Sources, unnamed: str = "entry") -> list[Entry]:
     return with_distinct_names(on_shared_ids(entries))
 
 
-def _flattened(sources: object, name: str = "") -> Iterator[tuple[str, Source]]:
+def flattened(sources: object, name: str = "") -> Iterator[tuple[str, Source]]:
     if isinstance(sources, str | os.PathLike | Run | Scores | pd.DataFrame | Entry):
         yield name, sources
     elif isinstance(sources, pd.Series) and pd.api.types.is_numeric_dtype(sources):
         yield name, sources.to_frame()
     elif isinstance(sources, Mapping):
         for key, source in sources.items():
-            yield from _flattened(source, f"{name} {key}".strip())
+            yield from flattened(source, f"{name} {key}".strip())
     elif isinstance(sources, Iterable):
         items = list(sources)
         if name and not items:
             raise InputError(f"'{name}' is empty. Give it scores, or leave it out.")
         for source in items:
-            yield from _flattened(source, name)
+            yield from flattened(source, name)
     else:
         raise InputError(
             f"Scores cannot be read from a value of type {type(sources).__name__}. Give a run, a "

@@ -1,4 +1,4 @@
-"""A comparison and the gate's verdict, laid out for a terminal."""
+"""A comparison, the drops under shifts and the gate's verdict, laid out for a terminal."""
 
 from collections.abc import Callable, Iterable, Sequence
 from itertools import groupby
@@ -14,6 +14,7 @@ from ...benchmark.results.wording import (
     p_text,
     score_text,
 )
+from ...benchmark.robustness.report import DROP_HEADER, Robustness, drop_rows, leading_drops
 from ...benchmark.statistics.breakdowns import Breakdown
 from ...benchmark.statistics.compare import Comparison
 from ...benchmark.statistics.describe import EntrySummary
@@ -52,6 +53,17 @@ def print_gate(result: GateResult) -> None:
     failed = (reports.title(outcome) for outcome in result.rules if outcome.verdict == "fail")
     if titles := dict.fromkeys(failed):
         print(f"Failed: {listing(titles)}")
+
+
+def print_robustness(report: Robustness) -> None:
+    drops = leading_drops(report)
+    _section(
+        f"\n{report.title}\nMeans and paired drops over "
+        f"{counted(drops[0].n_subjects, 'subject')}, the largest drop first",
+        DROP_HEADER,
+        drop_rows(drops),
+    )
+    print(f"Every metric's drops, the figures and a run for each row are in {report.path}")
 
 
 def print_caveats(notes: Sequence[str], remarks: Sequence[str], *, json: bool) -> None:

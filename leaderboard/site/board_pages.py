@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from ..privacy import public_command, public_value
 from ..tables.boards import Board
 from ..tables.table_model import BoardTable
 from ..wording import slugs
+from .robustness_section import robustness_section
 
 WritePage = Callable[..., None]
 """Takes the page's address from the board's folder, a template, and the template's values."""
@@ -47,7 +49,12 @@ class Addresses:
 
 
 def write_entry_pages(
-    board: Board, table: BoardTable, gallery: Gallery, names: Addresses, write: WritePage
+    board: Board,
+    table: BoardTable,
+    gallery: Gallery,
+    names: Addresses,
+    write: WritePage,
+    folder: Path,
 ) -> None:
     matrix = board.matrices[0]
     metric = board.ranking.metrics[0]
@@ -77,6 +84,7 @@ def write_entry_pages(
             row=rows[0][1],
             breakdown=rows,
             notable=notable,
+            robustness=robustness_section(entry, metric, folder, names.entries[entry.name]),
             failures=failures.to_numpy().tolist(),
             command=public_command(record.command) if record else "",
             provenance=_provenance(record) if record else {},
@@ -123,8 +131,9 @@ def _case_rows(matrix: ScoreMatrix, order: list[int], metrics: list[str]) -> Ite
 def _provenance(record: RunRecord) -> dict[str, str]:
     """Label to text, with no absolute path in it."""
     method, dataset, split = record.method, record.dataset, record.split
+    source = "stored predictions" if "parents" in method.details else _SOURCES[method.source]
     facts = {
-        "Method": f"{public_value(method.id)} ({_SOURCES[method.source]})",
+        "Method": f"{public_value(method.id)} ({source})",
         "Citation": method.citation,
         "Code or image": method.fingerprint,
         "Details": method.details,

@@ -156,7 +156,7 @@ class _Site:
                 prefix + address, template, up="../" * address.count("/"), **shared, **values
             )
 
-        write_entry_pages(board, table, gallery, names, write)
+        write_entry_pages(board, table, gallery, names, write, folder)
         write_case_pages(board, gallery, names, write)
         write("index.html", "board.html", sections=sections, left_out=left_out)
         notes = [

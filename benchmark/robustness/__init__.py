@@ -1,0 +1,1 @@
+"""A run's models on degraded scans."""
