@@ -135,7 +135,7 @@ def evaluate(
     with ExitStack() as stack:
         cluster = stack.enter_context(cluster_at(scheduler, shown))
         if model is not None:
-            opened = _open_model(model, fold, method, loaded, stack)
+            opened = open_pretrained(model, fold, method, loaded, stack)
         else:
             program = stack.enter_context(_program(command, container, contract, sandbox))
             opened = _Opened(program, program.record.id)
@@ -176,7 +176,7 @@ def _program(
     return container_method(os.fspath(container), contract=contract, sandbox=sandbox, train=False)
 
 
-def _open_model(
+def open_pretrained(
     model: _Model,
     fold: str | None,
     method: str | type[Method] | None,

@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from ..benchmark.robustness.shifts import SHIFTS
+from .options import AllowOption, LimitOption, RuntimeOption
 from .output import Job, JsonFlag, print_json, results_only
 
 JOB = Job.RUN
@@ -27,6 +28,19 @@ def command(
     method: Annotated[
         str | None, typer.Option(metavar="M", help="The run's method, if it is your own.")
     ] = None,
+    model: Annotated[
+        str | None,
+        typer.Option("--model", metavar="MODEL", help="What `bench evaluate` was given."),
+    ] = None,
+    tool: Annotated[
+        str | None, typer.Option("--command", metavar="TEXT", help="The command that made the run.")
+    ] = None,
+    container: Annotated[
+        str | None, typer.Option(metavar="IMAGE", help="The image that made the run.")
+    ] = None,
+    runtime: RuntimeOption = None,
+    limit: LimitOption = None,
+    allow: AllowOption = None,
     device: Annotated[str | None, typer.Option(metavar="X", help="cpu, cuda or cuda:N.")] = None,
     as_json: JsonFlag = False,
 ) -> None:
@@ -36,7 +50,19 @@ def command(
 
     with results_only():
         report = robustness(
-            run, shifts=shifts, out=out, seed=seed, dataset=dataset, method=method, device=device
+            run,
+            shifts=shifts,
+            out=out,
+            seed=seed,
+            dataset=dataset,
+            method=method,
+            model=model,
+            command=tool,
+            container=container,
+            runtime=runtime,
+            limit=limit,
+            allow=allow,
+            device=device,
         )
     if as_json:
         print_json(report.document())

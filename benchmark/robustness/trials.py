@@ -10,12 +10,14 @@ from pathlib import Path
 from ...datasets.dataset import Dataset
 from ...datasets.splits.folds import Split
 from ...errors import InputError, listing
+from ..execution.tasks import Executor
 from ..methods.runnable import RunnableMethod
 from ..progress import Progress
 from ..results.means import FEWEST_FOR_INTERVAL
 from ..results.rows import FAILED_STATUSES
 from ..results.wording import counted
-from ..runner.running import run_method
+from ..runner.planning import ConfiguredMethod, Experiment, plan_experiments
+from ..runner.running import run_plans
 from ..runs.identity import locked
 from ..runs.store import Run
 from ..scoring.options import ScoringOptions
@@ -116,17 +118,23 @@ class Trial:
         )
         done = self.conditions.index(condition) + 1 if condition else 0
         self.progress.say(f"\n[{done + 1}/{len(self.conditions) + 1}] {folder.name}")
-        return run_method(
-            method,
-            dataset,
-            split,
-            folder,
+        name = f"{record.name} ({condition.name})" if condition else record.name
+        experiment = Experiment(
+            methods=[ConfiguredMethod(method, name)],
+            dataset=dataset,
+            split=split,
             scoring=ScoringOptions.from_record(record.convention, record.metrics, record.scoring),
-            seed=record.seed or 0,
-            name=f"{record.name} ({condition.name})" if condition else record.name,
-            device=self.device,
-            progress=self.progress,
+            seeds=[record.seed or 0],
+            folder=folder,
+            is_single=True,
+            keep_probabilities=record.keeps_probabilities,
+            validation=record.validation,
         )
+        (planned,) = plan_experiments([experiment], Executor(), changes={}, device=self.device)
+        ((_, outcome),) = run_plans(planned.plans, Executor(), self.progress)
+        if isinstance(outcome, Exception):
+            raise outcome
+        return outcome
 
     def _on_clean_scans(self, clean: Run) -> Iterator[str]:
         if len({row.subject for row in clean.rows}) < FEWEST_FOR_INTERVAL:

@@ -1,5 +1,6 @@
 import json
 import shutil
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +11,7 @@ import lesionbench
 from lesionbench import Prediction, load_run, run
 from lesionbench.api.robustness import robustness
 from support.cohorts import write_cohort
+from support.containers import COPY_MASK, busybox_archive, needs_podman, write_mirror_cohort
 from support.methods import Bright
 
 pytestmark = pytest.mark.usefixtures("no_figures")
@@ -151,3 +153,40 @@ def test_the_gate_refuses_folders_that_do_not_match(bench, shifted):
     record = Path("a/robustness.json")
     record.write_text(json.dumps(json.loads(record.read_text()) | {"format": 2}))
     assert bench("gate", "a", "--against", "a").code == 2
+
+
+def test_an_evaluated_model_is_named_again_unless_it_is_a_run(bench, shifted, trained):
+    Path("cut.py").write_text("def cut(scan):\n    return scan.image('t1') > 130\n")
+    Path("tool.py").write_text(
+        "import sys, nibabel\nimage = nibabel.load(sys.argv[1])\n"
+        "mask = (image.get_fdata() > 130).astype('uint8')\n"
+        "nibabel.save(nibabel.Nifti1Image(mask, image.affine), sys.argv[2])\n"
+    )
+    command = f"{sys.executable} tool.py {{t1}} {{mask}}"
+    new = write_cohort(Path("new"), "c", 1, modalities=("t1", "flair"), seed=1)
+    trained("threshold", "own")
+
+    def drops(out, *model, again=()):
+        assert bench("evaluate", *model, "--dataset", new, "--out", out).code == 0
+        if again:
+            assert again[0] in bench("robustness", out).err
+        outcome = bench("robustness", out, "--shifts", "noise", *again, "--json")
+        assert outcome.code == 0, outcome.err
+        return [drop["drop"] for drop in outcome.json["drops"] if drop["metric"] == "dice"]
+
+    function = drops("function", "cut.py:cut", again=("--model", "cut.py:cut"))
+    assert function == drops("tool", "--command", command, again=("--command", command))
+    assert function[2] > 0.5
+    assert drops("fold", "own", "--fold", "a")[2] > 0
+    assert load_run("function/robustness/runs/noise-5").record.validation.kind == "pretrained"
+    assert "not the model" in bench("robustness", "function", "--model", "own").err
+
+
+@pytest.mark.slow
+def test_a_container_is_given_the_degraded_scans(bench, shifted, tmp_path):
+    needs_podman()
+    image, cohort = busybox_archive(tmp_path / "i.tar", COPY_MASK), write_mirror_cohort(tmp_path)
+    assert bench("run", "--container", image, "--dataset", cohort, "--out", "run").code == 0
+    assert "--container" in bench("robustness", "run").err
+    outcome = bench("robustness", "run", "--container", image, "--shifts", "noise", "--json")
+    assert (outcome.json["drops"][0]["clean"], outcome.json["drops"][0]["drop"]) == (1, 1)

@@ -3,13 +3,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from lesionbench import gate, run
-from lesionbench.api.robustness import robustness
 from lesionbench.benchmark.gate.fragility import ROBUSTNESS_POLICY, shifts
 from lesionbench.benchmark.gate.lineup import Lineup
 from lesionbench.benchmark.gate.verdict import judge
 from lesionbench.benchmark.statistics.matrix import align
-from support.cohorts import write_cohort
 from support.score_tables import entry_of
 
 
