@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from .api.plots import plot_significance as plot_significance
     from .api.plots import plot_transfer as plot_transfer
     from .api.predict import predict as predict
+    from .api.robustness import robustness as robustness
     from .api.run import run as run
     from .api.score import score as score
     from .api.score_folders import score_folders as score_folders
@@ -75,6 +76,7 @@ _EXPORTS = {
         "plot_rank_stability", "plot_score_against_volume", "plot_significance", "plot_transfer",
     ),
     ".api.predict": ("predict",),
+    ".api.robustness": ("robustness",),
     ".api.run": ("run",),
     ".api.score": ("score",),
     ".api.score_folders": ("score_folders",),
