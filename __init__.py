@@ -42,6 +42,7 @@ if TYPE_CHECKING:
     from .benchmark.methods.method import Scan as Scan
     from .benchmark.methods.method import TrainingCase as TrainingCase
     from .benchmark.results.rows import CaseScore as CaseScore
+    from .benchmark.robustness.report import Robustness as Robustness
     from .benchmark.runner.outcomes import RunPlans as RunPlans
     from .benchmark.runner.outcomes import Runs as Runs
     from .benchmark.runs.store import Run as Run
@@ -85,6 +86,7 @@ _EXPORTS = {
         "Budget", "Context", "Method", "Needs", "Prediction", "Prompt", "Scan", "TrainingCase",
     ),
     ".benchmark.results.rows": ("CaseScore",),
+    ".benchmark.robustness.report": ("Robustness",),
     ".benchmark.runner.outcomes": ("RunPlans", "Runs"),
     ".benchmark.runs.store": ("Run", "load_run"),
     ".benchmark.scoring.scores": ("Scores",),
