@@ -1,4 +1,4 @@
-"""Checking a data set, and writing it for another tool."""
+"""Drafting a data set's manifest, checking the data set, and writing it for another tool."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
@@ -10,7 +10,9 @@ from ..benchmark.progress import Progress
 from ..datasets.check import Checkup, examine_dataset
 from ..datasets.dataset import Dataset
 from ..datasets.export import check_export, export_nnunet
+from ..datasets.images.folders import list_folder
 from ..datasets.loading import Sources, load_dataset, open_dataset
+from ..datasets.manifest import write_manifest
 from ..datasets.selection import CaseList, Where
 from ..datasets.splits.making import Split, make_split, usual_split
 from ..errors import InputError, listing, unknown_choice
@@ -34,6 +36,69 @@ class Export:
         """What `bench data export --json` prints."""
         written = {"out": self.out, "modalities": self.dataset.modalities}
         return {**written, **self.split.document(), "remarks": self.remarks}
+
+
+@dataclass(frozen=True)
+class Draft:
+    """The manifest that `init_dataset` wrote, and what to check in it."""
+
+    out: Path
+    cases: tuple[str, ...]
+    left_out: tuple[str, ...]
+    """The volumes below the folder that are in no row."""
+    remarks: list[str]
+
+    def document(self) -> dict[str, Any]:
+        """What `bench data init --json` prints."""
+        return vars(self)
+
+
+def init_dataset(folder: str | Path, out: str | Path) -> Draft:
+    """Draft a manifest from the names of a folder's files, as `bench data init` does.
+
+    Cases, subjects, modalities and raters are guesses, so read it before use.
+
+    Args:
+        folder: It holds scans and masks, at any depth.
+        out: The manifest to write, as CSV or TSV. An existing file is never replaced.
+
+    Examples:
+        >>> from lesionbench import init_dataset, load_dataset
+        >>> case = load_dataset("demo")[0]
+        >>> draft = init_dataset(case.masks[0].parent, "cases.csv")
+        >>> len(load_dataset(draft.out)) == len(draft.cases)
+        True
+    """
+    from ..datasets.layouts.detection import fits_a_layout
+    from ..datasets.layouts.draft import describe_folder, guess_cases
+
+    root, manifest = Path(folder).expanduser(), Path(out).expanduser()
+    if not root.is_dir():
+        raise InputError(f"{root} is not a folder. Give the one that holds the scans and masks.")
+    if manifest.suffix.lower() not in (".csv", ".tsv"):
+        raise InputError(f"A manifest is a table, and {manifest} is not. End its name in .csv.")
+    if manifest.exists() or manifest.is_symlink():
+        raise InputError(f"{manifest} exists already. Give --out another name, or delete it.")
+    files = list_folder(root.resolve())
+    if not files.volumes:
+        raise InputError(f"{root} has no cases to list. {describe_folder(files)}")
+    cases = guess_cases(files)
+    listed = {path for case in cases for path in (*case.files, *case.raters.values())}
+    left_out = tuple(path for path in files.volumes.values() if files.root / path not in listed)
+    subjects = len({case.subject for case in cases})
+    remarks = {
+        f"The {len(cases)} cases were guessed to be of {subjects} subjects, in one study. Check "
+        "both columns: folds leak unless all scans of a person have one subject.": True,
+        f"Volumes in no row ({len(left_out)}): {listing(left_out, 5)}.": bool(left_out),
+        "No file is named as a mask. Fill in the column `mask`.": not cases[0].masks,
+        "`mask` is the first rater's where a case has no other. If it is a consensus, set "
+        "`consensus = true` in a dataset.toml.": any(case.raters for case in cases),
+        "The folder is in a known layout, and opens without a manifest. The draft has none of "
+        "that layout's labels, regions, studies or corrections.": fits_a_layout(files),
+    }
+    write_manifest(manifest, cases)
+    said = [remark for remark, holds in remarks.items() if holds]
+    return Draft(manifest, tuple(case.id for case in cases), left_out, said)
 
 
 def check_dataset(

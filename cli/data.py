@@ -1,4 +1,4 @@
-"""`bench data`: check a data set, freeze its folds, or write it for another tool."""
+"""`bench data`: list and check a data set, freeze its folds, or write it for another tool."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -11,17 +11,21 @@ from .options import CasesOption, WhereOption
 from .output import Job, JsonFlag, comma_list, print_json, print_table, say
 
 if TYPE_CHECKING:
+    from ..api.rater_agreement import RaterAgreement
     from ..datasets.check import Checkup
     from ..datasets.dataset import Dataset
     from ..datasets.splits.making import Split
 
 JOB = Job.DATA
 
-app = typer.Typer(help="Check a data set, freeze its folds, or export it.", no_args_is_help=True)
+app = typer.Typer(
+    help="List, check, split or export a data set, or compare its raters.", no_args_is_help=True
+)
 app.command()(fetch)
 
 _SOURCE_HELP = "A built-in name, a folder, a manifest or a dataset.toml. Several are pooled."
 _SPLIT_HELP = "cross-study, kfold, sorted-kfold, holdout, A+B:C or a split file."
+_AS_IN_SCORE = "As in `bench score`."
 
 Sources = Annotated[list[str] | None, typer.Argument(metavar="DATASET...", help=_SOURCE_HELP)]
 MoreSources = Annotated[
@@ -34,6 +38,23 @@ Folds = Annotated[
     int | None, typer.Option(help="How many. Default: one per study for cross-study, or else 5.")
 ]
 Seed = Annotated[int, typer.Option(help="Another seed gives other folds.")]
+
+
+@app.command()
+def init(
+    folder: Annotated[Path, typer.Argument(help="It holds scans and masks, at any depth.")],
+    out: Annotated[Path, typer.Option(metavar="MANIFEST", help="A new .csv or .tsv file.")],
+    json: JsonFlag = False,
+) -> None:
+    """Draft a manifest from the names of a folder's files."""
+    from ..api.data import init_dataset
+
+    draft = init_dataset(folder, out)
+    if json:
+        print_json(draft.document())
+    for remark in draft.remarks:
+        say(remark)
+    say(f"Wrote {out}. Correct it, and then give it to `bench data check`.")
 
 
 @app.command()
@@ -139,6 +160,49 @@ def export(
     )
 
 
+@app.command()
+def raters(
+    sources: Sources = None,
+    dataset: MoreSources = None,
+    where: WhereOption = None,
+    cases: CasesOption = None,
+    by: Annotated[str, typer.Option(help="How the consensus is made: vote or staple.")] = "vote",
+    metrics: Annotated[str | None, typer.Option(metavar="A,B", help=_AS_IN_SCORE)] = None,
+    convention: Annotated[str | None, typer.Option(help=_AS_IN_SCORE)] = None,
+    regions: Annotated[str | None, typer.Option(help=_AS_IN_SCORE)] = None,
+    tolerance: Annotated[float, typer.Option(metavar="MM", help="For surface_dice.")] = 1.0,
+    csv: Annotated[Path | None, typer.Option(help="Save a row per pair, case and region.")] = None,
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="FOLDER", help="Write the data set with the consensus as reference."),
+    ] = None,
+    json: JsonFlag = False,
+) -> None:
+    """Score the raters against each other, and against their consensus."""
+    from ..api.rater_agreement import rater_agreement
+
+    agreement = rater_agreement(
+        _named(sources, dataset),
+        by=by,
+        metrics=metrics,
+        convention=convention,
+        regions=regions,
+        tolerance_mm=tolerance,
+        where=where,
+        cases=cases,
+        csv=csv,
+        out=out,
+    )
+    if json:
+        print_json(agreement.document())
+    else:
+        _print_agreement(agreement)
+    for remark in agreement.remarks:
+        say(f"Remark: {remark}")
+    if out:
+        say(f"Wrote {out}. As a data set, it has the consensus as its reference.")
+
+
 def _named(sources: list[str] | None, more: list[str] | None) -> list[str]:
     return [*(sources or ()), *(more or ())]
 
@@ -158,6 +222,28 @@ def _print_folds(dataset: "Dataset", split: "Split") -> None:
             for fold in split.folds
         ],
     )
+
+
+def _print_agreement(agreement: "RaterAgreement") -> None:
+    from ..benchmark.results.wording import metric_title
+    from .printing.scores import summary_lines
+
+    dataset, metrics = agreement.dataset, agreement.options.metrics
+    print(
+        f"Raters of {dataset.name}{' (synthetic)' * dataset.synthetic}, consensus by {agreement.by}"
+    )
+    print(f"Convention {agreement.options.convention}\n")
+    place = {rater: index for index, rater in enumerate(agreement.raters)}
+    groups = [
+        (f"{rater} against {against}", region, summary)
+        for (rater, against), scores in agreement.scores.items()
+        if place.get(against, -1) < place[rater]
+        for region, summary in scores.summary["regions"].items()
+    ]
+    header = ["Pair", "Region", "Cases", *map(metric_title, metrics)]
+    print_table(header, summary_lines(groups, metrics))
+    print("\nMeans over subjects, with 95% intervals beneath where there are five or more.")
+    print("The second of a pair is its reference. --csv and --json have both orders.")
 
 
 def _print_checkup(checkup: "Checkup") -> None:

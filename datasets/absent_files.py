@@ -27,7 +27,10 @@ def require_files(dataset: Dataset) -> None:
     needed = dict.fromkeys(
         path
         for case in dataset.cases
-        for path in (*case.masks, *(case.images[name].path for name in dataset.modalities))
+        for path in (
+            *case.reference_files,
+            *(case.images[name].path for name in dataset.modalities),
+        )
     )
     if messages := list(absent_files(dataset, needed).values()):
         raise InputError(first_of(messages))

@@ -1,19 +1,25 @@
 """Faults in a case's scans and in where its mask lies, for `bench data check` and runs alike."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import InputError, listing
 from ..storage.memo import remembered
 from .dataset import Case, Dataset, Problem
+from .fingerprint import mask_facts
 from .images.alignment import describe_grid, same_grid
 from .images.image_files import ImageFile
+from .images.stored_voxels import stored_alike
 from .images.volume import Array, Grid
+from .images.volume_io import read_grid
 
 # Two views of one head share far more than this. A mask that lost its origin shares a sliver.
 _LEAST_SHARED = 0.25
+# Messages are kept in the cache. Raise this when they change.
+_WORDING = 2
 
 
 def fatal_faults(case: Case, modalities: Sequence[str]) -> list[str]:
@@ -35,7 +41,7 @@ def fatal_faults(case: Case, modalities: Sequence[str]) -> list[str]:
 
     inputs = [(name, case.images[name].path, case.images[name].channel) for name in modalities]
     files = [path for path in case.files if path.is_file()]
-    return list(remembered(files, ["faults", inputs], find)["faults"])
+    return list(remembered(files, ["faults", _WORDING, inputs, case.drawn_on], find)["faults"])
 
 
 def _fits(image: ImageFile, grid: Grid) -> bool:
@@ -89,6 +95,35 @@ def grid_problems(case: Case, grids: Mapping[str, Grid], dataset: Dataset) -> It
         yield Problem("different-grid", (case.id,), message, "error" if is_error else "warning")
 
 
+def overruled_header(case: Case) -> Iterator[Problem]:
+    """A header that fits its scan, but for the order or direction of the axes, is rarely wrong."""
+    if case.drawn_on:
+        own, used = read_grid(case.masks[0]), case.grid()
+        if same_grid(own, used) and not stored_alike(own, used):
+            message = (
+                f"{case.masks[0]} is by its header its scan's grid with axes mirrored or swapped, "
+                "and `trust_voxel_grid` takes it as stored. Look at it with --report."
+            )
+            yield Problem("header-conflict", (case.id,), message, "warning")
+
+
+def rater_problems(case: Case, dataset: Dataset) -> Iterator[Problem]:
+    """Warnings, since only the agreement between raters reads these masks."""
+    known = {*dataset.labels.values(), *dataset.ignore}
+    for rater, path in case.raters.items():
+        rated, fault = replace(case, masks=(path,)), ""
+        try:
+            unexpected = sorted(mask_facts(rated).voxels.keys() - known) if dataset.labels else []
+            if not same_grid(rated.grid(), case.grid()):
+                fault = f"{path} is on another grid than the reference. Resample it."
+            elif unexpected:
+                fault = f"{path} has the unexpected label {listing(unexpected)}. Correct it."
+        except (InputError, OSError) as error:
+            fault = str(error)
+        if fault:
+            yield Problem("rater-mask", (case.id,), f"Rater {rater}: {fault}", "warning")
+
+
 def _apart(case: Case, modality: str, grid: Grid, own: Grid) -> str:
     return (
         f"{case.images[modality].path} ({describe_grid(grid)}) is on another grid than its "
@@ -99,8 +134,9 @@ def _apart(case: Case, modality: str, grid: Grid, own: Grid) -> str:
 def _fix(fits_none: bool) -> str:
     if fits_none:
         return (
-            "If the two arrays match voxel for voxel, save the mask with the image's header; "
-            "otherwise resample it onto the image that it was drawn on."
+            "If the two arrays match voxel for voxel, set `trust_voxel_grid = true` in a "
+            "dataset.toml, or save the mask with the image's header; otherwise resample it onto "
+            "the image that it was drawn on."
         )
     return "Register it to the image that the mask was drawn on, or leave it out with --modalities."
 

@@ -10,11 +10,19 @@ from typing import TYPE_CHECKING, Any
 
 from ..errors import InputError, listing
 from .absent_files import absent_files
-from .case_faults import blank_image, grid_problems, is_blank, masks_as_images
+from .case_faults import (
+    blank_image,
+    grid_problems,
+    is_blank,
+    masks_as_images,
+    overruled_header,
+    rater_problems,
+)
 from .dataset import Case, Dataset, Problem
 from .fingerprint import MaskFacts, copies, fingerprint_of, for_each, mask_facts
 from .images.volume import Grid
 from .images.volume_io import read_header
+from .masks.raters import by_rater
 from .modalities import in_usual_order
 
 if TYPE_CHECKING:
@@ -108,6 +116,7 @@ class Checkup:
                     "images": {modality: image.path for modality, image in case.images.items()},
                     "mask": case.masks[0],
                     "masks": case.masks,
+                    "raters": case.raters,
                     "lesion_ml": self.lesion_ml.get(case.id),
                     "metadata": case.metadata,
                 }
@@ -163,11 +172,12 @@ def _examine(case: Case, dataset: Dataset, absent: Mapping[Path, str]) -> _Findi
             findings.scans[modality] = digest
     findings.problems += masks_as_images(case, list(grids))
     findings.problems += _header_conflicts(case)
-    if set(case.masks).isdisjoint(missing):
+    if set(case.reference_files).isdisjoint(missing):
         try:
             findings.problems += grid_problems(case, grids, dataset)
             findings.mask = mask_facts(case)
             findings.problems += _label_problems(case, findings.mask, dataset)
+            findings.problems += [*overruled_header(case), *rater_problems(case, dataset)]
         except (InputError, OSError) as error:
             findings.problems.append(Problem("unreadable", (case.id,), str(error)))
     return findings
@@ -192,6 +202,8 @@ def _label_problems(case: Case, mask: MaskFacts, dataset: Dataset) -> Iterator[P
 
 def _header_conflicts(case: Case) -> Iterator[Problem]:
     for path in case.files:
+        if case.drawn_on and path in case.masks:
+            continue
         # A file that cannot be read is a problem of its own.
         with suppress(InputError, OSError):
             for remark in read_header(path).remarks:
@@ -245,6 +257,7 @@ def facts(checkup: Checkup) -> dict[str, str]:
     dataset = checkup.dataset
     labels = (f"{value} {name}" for name, value in dataset.labels.items())
     regions = (f"{name} = {'+'.join(map(str, values))}" for name, values in dataset.regions.items())
+    raters = dict.fromkeys(rater for case in dataset.cases for rater in by_rater(case))
     found = {
         "layout": dataset.layout,
         "cases": str(len(dataset.cases)),
@@ -253,6 +266,7 @@ def facts(checkup: Checkup) -> dict[str, str]:
         "labels": ", ".join(labels) or ("" if dataset.regions else "any but 0 is lesion"),
         "regions": ", ".join(regions),
         "ignored": ", ".join(map(str, dataset.ignore)),
+        "raters": ", ".join(raters) if any(case.raters for case in dataset.cases) else "",
         "convention": dataset.convention or "",
         "fingerprint": (checkup.fingerprint or "")[:12],
     }

@@ -41,7 +41,7 @@ def mask_facts(case: Case) -> MaskFacts:
         digest, voxels = mask_content(mask)
         return {"digest": digest, "voxels": list(voxels.items()), "voxel_ml": mask.grid.voxel_ml}
 
-    facts = remembered(case.masks, ["mask", vars(case.mask_rule)], measure)
+    facts = remembered(case.reference_files, ["mask", vars(case.mask_rule)], measure)
     return MaskFacts(facts["digest"], dict(facts["voxels"]), facts["voxel_ml"])
 
 
@@ -54,10 +54,14 @@ def fingerprint_of(mask_digests: Mapping[str, str]) -> str:
     return digest_of(mask_digests)
 
 
+def mask_digests(dataset: Dataset) -> dict[str, str]:
+    digests = for_each(mask_digest, dataset.cases)
+    return dict(zip((case.id for case in dataset.cases), digests, strict=True))
+
+
 def dataset_fingerprint(dataset: Dataset) -> str:
     """Covers case ids and their references, and nothing about the images."""
-    digests = for_each(mask_digest, dataset.cases)
-    return fingerprint_of(dict(zip((case.id for case in dataset.cases), digests, strict=True)))
+    return fingerprint_of(mask_digests(dataset))
 
 
 def images_fingerprint(dataset: Dataset) -> str:

@@ -1,5 +1,6 @@
 """A data set listed in a table: a row per case, a column per modality."""
 
+import os
 from collections import Counter
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -7,12 +8,12 @@ from difflib import get_close_matches
 from pathlib import Path
 
 from ..errors import InputError, listing
-from ..storage.tables import Table, read_table
+from ..storage.tables import Table, read_table, write_table
 from ..storage.text import plain_name, typed_path
 from .dataset import Case, Dataset, Problem, gather
 from .images.folders import volume_stem
 from .images.image_files import ImageFile
-from .modalities import MODALITIES, known_modality, modality_name
+from .modalities import MODALITIES, in_usual_order, known_modality, modality_name
 
 RATER_PREFIX = "mask_"
 
@@ -83,6 +84,32 @@ def read_manifest(path: Path, name: str = "", modalities: Sequence[str] = ()) ->
         problems=problems,
         incomplete=tuple(replace(case, study=case.study or name) for case in incomplete),
     )
+
+
+def write_manifest(path: Path, cases: Sequence[Case]) -> None:
+    """For cases with at most one mask file each, and a file to each image."""
+    folder = path.parent.resolve()
+
+    def cell(file: Path) -> str:
+        """Relative where the two can be moved together."""
+        place = file.parent.resolve() / file.name
+        shared = Path(os.path.commonpath([folder, place])) if folder.drive == place.drive else None
+        is_near = shared is not None and shared in (folder, folder.parent) and shared.name
+        return Path(os.path.relpath(place, folder) if is_near else place).as_posix()
+
+    def row(case: Case) -> dict[str, str]:
+        files = {name: image.path for name, image in case.images.items()}
+        files |= {"mask": case.masks[0]} if case.masks else {}
+        files |= {RATER_PREFIX + rater: mask for rater, mask in case.raters.items()}
+        own = {"case": case.id, "subject": case.subject, "study": case.study}
+        return {**case.metadata, **own, **{column: cell(file) for column, file in files.items()}}
+
+    rows = list(map(row, cases))
+    modalities = in_usual_order({name for case in cases for name in case.images})
+    raters = sorted({RATER_PREFIX + rater for case in cases for rater in case.raters})
+    first = ["case", "subject", "study", *modalities, "mask", *raters]
+    header = list(dict.fromkeys([*first, *(column for cells in rows for column in cells)]))
+    write_table(path, header, ([cells.get(column) for column in header] for cells in rows))
 
 
 def _rater_columns(table: Table, inputs: Collection[str]) -> dict[str, str]:

@@ -139,6 +139,7 @@ def _pooled(case: Case, study: str, relabelling: Relabelling | None) -> Case:
         id=f"{study}_{case.id}",
         subject=f"{study}_{case.subject}",
         study=study,
+        raters={f"{study}_{rater}": path for rater, path in case.raters.items()},
         metadata={"site": case.study, **case.metadata},
         mask_rule=_followed_by(case.mask_rule, *relabelling) if relabelling else case.mask_rule,
     )

@@ -3,12 +3,12 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
-from pydantic import BaseModel, ValidationError, field_validator
+from pydantic import BaseModel, Field, ValidationError, field_validator
 
 from ..errors import InputError, listing, unknown_choice
-from ..storage.files import FORMAT, check_format
+from ..storage.files import FORMAT, check_format, write_text
 from ..storage.text import read_toml, typed_path
 from .dataset import Dataset, narrowed
 from .layouts.brats_years import UNKNOWN_LABELS
@@ -33,6 +33,7 @@ class _Spec(BaseModel, str_strip_whitespace=True, coerce_numbers_to_str=True):
     citation: str = ""
     synthetic: bool = False
     consensus: bool | None = None
+    trust_voxel_grid: Annotated[bool | str, Field(union_mode="left_to_right")] = False
 
     @field_validator("modalities", "ignore", mode="before")
     @classmethod
@@ -67,6 +68,8 @@ def read_spec(path: Path) -> Dataset:
         dataset = _with_labels(dataset, spec)
         if spec.modalities is not None:
             dataset = narrowed(dataset, spec.modalities)
+        if spec.trust_voxel_grid:
+            dataset = _with_masks_as_stored(dataset, spec.trust_voxel_grid)
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
     if spec.consensus is not None:
@@ -79,6 +82,43 @@ def read_spec(path: Path) -> Dataset:
         citation=spec.citation or dataset.citation,
         synthetic=spec.synthetic,
     )
+
+
+def write_spec(path: Path, dataset: Dataset) -> None:
+    """For a data set whose cases are listed in `manifest.csv` beside it."""
+    import tomli_w
+
+    spec = {
+        "format": FORMAT,
+        "name": dataset.name,
+        "manifest": "manifest.csv",
+        "modalities": dataset.modalities,
+        **{key: getattr(dataset, key) for key in ("ignore", "convention", "licence", "citation")},
+        "synthetic": dataset.synthetic,
+        "consensus": all(case.is_consensus for case in dataset.cases),
+        "labels": dict(dataset.labels),
+        "regions": dict(dataset.regions),
+    }
+    write_text(path, tomli_w.dumps({key: value for key, value in spec.items() if value}))
+
+
+def _with_masks_as_stored(dataset: Dataset, scan: bool | str) -> Dataset:
+    """`scan` may name the modality that the masks were drawn on."""
+    named = narrowed(dataset, [scan]).modalities if isinstance(scan, str) else ()
+    cases = [
+        replace(case, drawn_on=named or tuple(m for m in case.images if m not in dataset.unaligned))
+        for case in dataset.cases
+    ]
+    if bare := [case.id for case in cases if not case.drawn_on]:
+        raise InputError(
+            f"`trust_voxel_grid` gives each mask the header of its scan, and {listing(bare)} has "
+            "no scan. List one, or take the key out."
+        )
+    note = (
+        f"The masks were taken to match their {''.join(named) or 'scans'} voxel by voxel, whatever "
+        "their own headers say."
+    )
+    return replace(dataset, cases=tuple(cases), notes=(*dataset.notes, note))
 
 
 def _parse(path: Path) -> _Spec:

@@ -1,7 +1,7 @@
 """Whether entries were judged on the same thing, and if not, what differs."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, fields, replace
 from itertools import combinations
 from typing import TYPE_CHECKING
 
@@ -9,6 +9,7 @@ import numpy as np
 
 from ...errors import InputError, listing
 from ..runs.record import RunRecord
+from ..runs.references import reference_digests
 from .entries import Entry
 
 if TYPE_CHECKING:
@@ -18,13 +19,28 @@ if TYPE_CHECKING:
 _HARMLESS_OPTIONS = {"threshold", "resample", "trust_voxel_grid"}
 _GROUPINGS = {"subject": "subjects", "study": "studies", "fold": "folds"}
 _MOST_CASES_NAMED = 5
+_OTHER_FOLDS = (
+    "The entries' folds were made from different sets of cases, so a difference may come from "
+    "what they trained on."
+)
 # Leaves room for volumes that were saved with one decimal.
 _VOLUME_ROUNDING_ML = 0.051
 
 
+@dataclass(frozen=True, eq=False)
+class _Part(Entry):
+    """An entry cut to the common cases, whose references are known to be those of the others."""
+
+
+def _are_parts_of_two_datasets(a: Entry, b: Entry) -> bool:
+    fingerprints = {e.run.record.dataset.fingerprint for e in (a, b) if e.run}
+    return isinstance(a, _Part) and isinstance(b, _Part) and len(fingerprints) > 1
+
+
 def differences(a: Entry, b: Entry) -> list[str]:
     """Why two entries cannot be compared; empty if they can."""
-    return recorded_differences(a, b) or table_differences(a, b) + case_differences(a, b)
+    recorded = recorded_differences(a, b, fewer_cases=_are_parts_of_two_datasets(a, b))
+    return recorded or table_differences(a, b) + case_differences(a, b)
 
 
 def require_comparable(entries: Sequence[Entry]) -> None:
@@ -71,6 +87,8 @@ def recorded_differences(a: Entry, b: Entry, *, fewer_cases: bool = False) -> li
             f"Their data sets differ, in cases or reference masks: {first.dataset.name} "
             f"({first.dataset.fingerprint[:8]}) against {second.dataset.name} "
             f"({second.dataset.fingerprint[:8]}). Score both on one data set."
+            + " For the cases that they share, use `bench compare --common-cases`."
+            * bool(cases_lacking(a, b) or cases_lacking(b, a))
         ]
     reasons += _label_differences(first, second)
     one, other = first.split, second.split
@@ -116,6 +134,9 @@ def table_differences(a: Entry, b: Entry) -> list[str]:
             "Score both with the same regions or, if only the names differ, rename a table's."
         ]
     both = a.scores.merge(b.scores, on=["region", "case"], suffixes=("_a", "_b"))
+    if _are_parts_of_two_datasets(a, b):
+        # Other cases make other folds. The entries' remarks say so.
+        both = both.assign(fold_a="", fold_b="")
     return list(_row_differences(both))
 
 
@@ -181,4 +202,36 @@ def on_common_cases(entries: Sequence[Entry]) -> tuple[list[Entry], list[str]]:
     if dropped == every:
         raise InputError("The entries have no case in common. Check their case ids and regions.")
     kept = [replace(e, scores=e.scores[~e.scores["case"].isin(dropped)]) for e in entries]
+    runs = [entry.run for entry in entries if entry.run]
+    if len({run.record.dataset.fingerprint for run in runs}) > 1:
+        _require_same_references(entries, sorted(every - dropped))
+        trained = {run.record.dataset.fingerprint for run in runs if run.record.split}
+        kept = [_as_part(entry, other_folds=len(trained) > 1) for entry in kept]
     return kept, sorted(dropped)
+
+
+def _as_part(entry: Entry, *, other_folds: bool) -> Entry:
+    own = {field.name: getattr(entry, field.name) for field in fields(entry)}
+    if other_folds and entry.run and entry.run.record.split:
+        own["table_remarks"] = (*entry.table_remarks, _OTHER_FOLDS)
+    return _Part(**own)
+
+
+def _require_same_references(entries: Sequence[Entry], cases: Sequence[str]) -> None:
+    recorded = [entry for entry in entries if entry.run]
+    found = reference_digests([entry.run for entry in recorded if entry.run])
+    first = found[0] or {}
+    for entry, digests in zip(recorded, found, strict=True):
+        if digests is None:
+            raise InputError(
+                f"The runs are on different data sets, and that of '{entry.name}' has moved or "
+                "changed, so their references cannot be held against each other. Put it back, or "
+                "score the runs' masks on one data set."
+            )
+        pairs = ((case, first.get(case, ""), digests.get(case, "")) for case in cases)
+        if other := [c for c, a, b in pairs if not (a and b and a[: len(b)] == b[: len(a)])]:
+            reason = (
+                f"Their data sets differ in the references of {listing(other, _MOST_CASES_NAMED)}. "
+                "Score both against the same references."
+            )
+            refuse(recorded[0], entry, [reason])

@@ -3,11 +3,14 @@
 import csv
 import io
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 from ...errors import listing
 from ...storage.other_formats import other_format
+from ..dataset import Case
 from ..images.folders import Listing
+from ..images.image_files import ImageFile
+from ..manifest import RATER_PREFIX
 from ..modalities import in_usual_order, known_modality
 
 _ROWS_SHOWN = 200
@@ -16,6 +19,11 @@ _MASK_WORD = re.compile(r"(lesion)?(mask|msk|seg\w*|lesion\w*|label\w*|roi)s?", 
 _GENERAL_WORD = re.compile(r"(image|img|scan)s?(tr)?", re.I)
 _PREDICTION_WORD = re.compile(
     r"pred(s|ict\w*|mask|seg)?|prob(s|abilit\w+)?|out(put)?s?|results?|infer\w*|auto(seg|matic)?",
+    re.I,
+)
+_RATER = re.compile(
+    r"(?:[-_. ]|(?<![^/]))(rater|reader|expert|annotator|observer)"
+    r"(?:[-_]|(?!s))(\d+|[a-z])(?![^-_. /])",
     re.I,
 )
 _TIME_POINT = re.compile(r"T\d", re.I)
@@ -29,7 +37,7 @@ _PERSON = re.compile(r".*?(?<![^_])(?:sub|subj|subject|patient|pat|pt|p|case)[-_
 _LETTER_OF_VISIT = re.compile(r"(?<=\d)[a-d]$")
 
 Rows = dict[str, dict[str, str]]
-"""Each case's files by role: `mask` or a modality."""
+"""Each case's files by role: `mask`, a further rater's mask, or a modality."""
 
 
 def describe_folder(folder: Listing) -> str:
@@ -39,12 +47,14 @@ def describe_folder(folder: Listing) -> str:
         fix = next(advice, "Unpack any archives, and convert DICOM to NIfTI.")
         return f"It holds no NIfTI, MetaImage or NRRD volume, and {found}. {fix}"
     rows = _guess_rows(folder)
-    modalities = in_usual_order({role for row in rows.values() for role in row} - {"mask"})
+    roles = {role for row in rows.values() for role in row}
+    masks = sorted({"mask", *filter(_is_mask, roles)})
+    columns = [*in_usual_order(roles - {*masks}), *masks]
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(["case", "subject", "study", *modalities, "mask"])
+    writer.writerow(["case", "subject", "study", *columns])
     for case, files in list(rows.items())[:_ROWS_SHOWN]:
-        paths = [files.get(role, "") for role in (*modalities, "mask")]
+        paths = [files.get(role, "") for role in columns]
         writer.writerow([case, _subject(case), folder.root.name, *paths])
     rest = f"(and {len(rows) - _ROWS_SHOWN} more rows)" if len(rows) > _ROWS_SHOWN else ""
     listed = {path for row in rows.values() for path in row.values()}
@@ -53,15 +63,39 @@ def describe_folder(folder: Listing) -> str:
         f"It holds {len(folder.volumes)} volumes: {listing(folder.volumes.values(), 5)}.\n"
         + f"The guess below leaves out {len(unused)}: {listing(unused, 5)}.\n" * bool(unused)
         + f"List the cases in {folder.root / 'manifest.csv'}, with the same subject for all scans "
-        f"of a person. Here is a guess to start from:\n\n{text.getvalue()}{rest}"
+        "of a person; `bench data init FOLDER --out MANIFEST` drafts it. "
+        f"Here is a guess to start from:\n\n{text.getvalue()}{rest}"
     ).rstrip()
+
+
+def guess_cases(folder: Listing) -> list[Case]:
+    """A case has no mask only if no file in the folder is named as one."""
+
+    def case(name: str, files: Mapping[str, str]) -> Case:
+        paths = {role: folder.root / path for role, path in files.items()}
+        raters = {role: path for role, path in paths.items() if _is_mask(role) and role != "mask"}
+        return Case(
+            id=name,
+            subject=_subject(name),
+            study=folder.root.name,
+            images={role: ImageFile(path) for role, path in paths.items() if not _is_mask(role)},
+            masks=(paths["mask"],) if "mask" in paths else (),
+            raters={role.removeprefix(RATER_PREFIX): path for role, path in raters.items()},
+        )
+
+    return [case(name, files) for name, files in _guess_rows(folder).items()]
+
+
+def _is_mask(role: str) -> bool:
+    return role == "mask" or role.startswith(RATER_PREFIX)
 
 
 def _guess_rows(folder: Listing) -> Rows:
     """A file's role is a word in its path, and its case is what is left of the path."""
+    stems = {path: _RATER.sub("", stem) for stem, path in folder.volumes.items()}
     paths = {
         path: [re.split(r"[_. ]|-(?=[A-Za-z])", name) for name in stem.split("/")]
-        for stem, path in folder.volumes.items()
+        for path, stem in stems.items()
     }
     words = {path: [word for name in names for word in name] for path, names in paths.items()}
     in_every_path = set.intersection(*map(set, words.values()))
@@ -75,10 +109,15 @@ def _guess_rows(folder: Listing) -> Rows:
             continue
         roles = [role for word in words[path] if (role := _role(word))]
         role = "mask" if "mask" in roles else next(filter("image".__ne__, roles[::-1]), "image")
+        if (role == "mask" or not roles) and (rater := _RATER.search(path)):
+            role = f"{RATER_PREFIX}{rater[1]}{rater[2]}".lower()
         *folders, name = paths[path]
         name = name[:-1] if _role(name[-1]) else name
         case = _case_id([*folders, name], has_time_points)
         rows.setdefault(case, {}).setdefault(role, path)
+    for files in rows.values():
+        if "mask" not in files and (raters := sorted(filter(_is_mask, files))):
+            files["mask"] = files[raters[0]]
     labelled = {case: files for case, files in sorted(rows.items()) if "mask" in files}
     return {case: files for case, files in labelled.items() if len(files) > 1} or labelled or rows
 
