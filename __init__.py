@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from .api.compare import compare as compare
     from .api.data import check_dataset as check_dataset
     from .api.data import export_dataset as export_dataset
+    from .api.data import init_dataset as init_dataset
     from .api.ensemble import ensemble as ensemble
     from .api.evaluate import evaluate as evaluate
     from .api.fetch import fetch_dataset as fetch_dataset
@@ -65,7 +66,7 @@ if TYPE_CHECKING:
 _EXPORTS = {
     ".api.accumulator": ("ScoreAccumulator",),
     ".api.compare": ("compare",),
-    ".api.data": ("check_dataset", "export_dataset"),
+    ".api.data": ("check_dataset", "export_dataset", "init_dataset"),
     ".api.ensemble": ("ensemble",),
     ".api.evaluate": ("evaluate",),
     ".api.fetch": ("fetch_dataset",),
