@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from .api.plots import plot_significance as plot_significance
     from .api.plots import plot_transfer as plot_transfer
     from .api.predict import predict as predict
+    from .api.rater_agreement import rater_agreement as rater_agreement
     from .api.robustness import robustness as robustness
     from .api.run import run as run
     from .api.score import score as score
@@ -78,6 +79,7 @@ _EXPORTS = {
         "plot_rank_stability", "plot_score_against_volume", "plot_significance", "plot_transfer",
     ),
     ".api.predict": ("predict",),
+    ".api.rater_agreement": ("rater_agreement",),
     ".api.robustness": ("robustness",),
     ".api.run": ("run",),
     ".api.score": ("score",),
