@@ -10,7 +10,7 @@ from ..benchmark.scoring.options import Choices, ScoringOptions
 from ..benchmark.scoring.regions import PER_LABEL
 from ..benchmark.scoring.scores import Scores
 from ..errors import InputError, in_python_terms, listing
-from .score import score_samples
+from .score import Soft, score_samples
 
 
 class ScoreAccumulator:
@@ -64,6 +64,7 @@ class ScoreAccumulator:
         prediction: MaskLike,
         reference: MaskLike,
         *,
+        soft: Soft | None = None,
         spacing: Spacing | Sequence[Spacing] | None = None,
         cases: Sequence[str] | None = None,
     ) -> Scores:
@@ -72,6 +73,7 @@ class ScoreAccumulator:
         Args:
             prediction: As in `score`.
             reference: As in `score`.
+            soft: As in `score`.
             spacing: The mm per voxel of this batch, or a row for each sample.
             cases: An id for each sample. By default they are numbered through the epoch.
 
@@ -80,7 +82,7 @@ class ScoreAccumulator:
         """
         spacing = self._spacing if spacing is None else spacing
         try:
-            batch = self._scored(prediction, reference, spacing, cases)
+            batch = self._scored(prediction, reference, soft, spacing, cases)
         except InputError as error:
             error.args = (in_python_terms(str(error)),)
             raise
@@ -98,6 +100,8 @@ class ScoreAccumulator:
                 else "Give every batch the same channels, and give include_background."
             )
             raise InputError(f"This batch has the regions {now}, and the first had {before}. {why}")
+        if self._options and self._options.metrics != batch.options.metrics:
+            raise InputError("Some batches have soft and some have not. Give it to all or none.")
         self._rows += batch.rows
         self._cases |= ids
         self._options = batch.options
@@ -107,6 +111,7 @@ class ScoreAccumulator:
         self,
         prediction: MaskLike,
         reference: MaskLike,
+        soft: Soft | None,
         spacing: object,
         cases: Sequence[str] | None,
     ) -> Scores:
@@ -116,7 +121,7 @@ class ScoreAccumulator:
             first = "0" in self._options.regions
         scores = score_samples(
             prediction, reference, spacing, self._axes, first, cases, self._choices,
-            first_number=len(self),
+            soft=soft, first_number=len(self),
         )  # fmt: skip
         rows = (replace(row, message=in_python_terms(row.message)) for row in scores.rows)
         return replace(scores, rows=tuple(rows))

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 
 from ..benchmark.metrics.catalog import metric_names
+from ..benchmark.scoring.maps.curves import run_curves
 from ..benchmark.statistics.entries import Entry, Sources, load_entries, require_whole
 from ..benchmark.statistics.ranking import rank
 from ..errors import InputError, listing, unknown_choice
@@ -15,6 +16,7 @@ from ..leaderboard.plots.overlap import LESION_OVERLAP
 from ..leaderboard.plots.plot import Plot, PlotInput
 from ..leaderboard.plots.raincloud import RAINCLOUD
 from ..leaderboard.plots.ranks import RANK_STABILITY, SIGNIFICANCE
+from ..leaderboard.plots.thresholds import DICE_AGAINST_THRESHOLD, FROC, RELIABILITY, CurvePlot
 from ..leaderboard.plots.transfer import footnotes_of_transfers, within_against_across
 from ..leaderboard.plots.volumes import BLAND_ALTMAN, SCORE_AGAINST_VOLUME
 from ..leaderboard.tables.boards import Board, rank_board, sort_onto_boards
@@ -256,6 +258,83 @@ def plot_learning_curves(*runs: Sources) -> PaperFigure:
         raise InputError(f"{run.path} has no learning curve. Give the run of a network.")
 
     return _finished(draw, footnotes)
+
+
+def plot_reliability(*runs: Sources, region: str | None = None) -> PaperFigure:
+    """Plot the share of voxels that are lesion against the probability that they were given.
+
+    Args:
+        *runs: Runs that were scored with probability maps. Each is a line.
+        region: The region to show. The largest unless given.
+
+    Returns:
+        A matplotlib figure, with the entries' caveats beneath it and in its `remarks`.
+
+    Examples:
+        >>> import nibabel, numpy as np
+        >>> soft = np.linspace(0, 1, 64).reshape(4, 4, 4)
+        >>> for name, values in (("soft.nii", soft), ("true.nii", 1.0 * (soft > 0.7))):
+        ...     nibabel.save(nibabel.Nifti1Image(values, np.eye(4)), name)
+        >>> _ = lesionbench.score_folders(None, "true.nii", soft="soft.nii", threshold=0.5, out="a")
+        >>> lesionbench.plot_reliability("a").savefig("reliability.png")
+    """
+    return _curves_plotted(RELIABILITY, runs, region)
+
+
+def plot_dice_against_threshold(*runs: Sources, region: str | None = None) -> PaperFigure:
+    """Plot mean Dice against the threshold. The best is an oracle's: the test cases pick it.
+
+    Args:
+        *runs: Runs that were scored with probability maps. Each is a line.
+        region: The region to show. The largest unless given.
+
+    Returns:
+        A matplotlib figure, with the entries' caveats beneath it and in its `remarks`.
+
+    Examples:
+        >>> import nibabel, numpy as np
+        >>> soft = np.linspace(0, 1, 64).reshape(4, 4, 4)
+        >>> for name, values in (("soft.nii", soft), ("true.nii", 1.0 * (soft > 0.7))):
+        ...     nibabel.save(nibabel.Nifti1Image(values, np.eye(4)), name)
+        >>> _ = lesionbench.score_folders(None, "true.nii", soft="soft.nii", threshold=0.5, out="a")
+        >>> lesionbench.plot_dice_against_threshold("a").savefig("dice.png")
+    """
+    return _curves_plotted(DICE_AGAINST_THRESHOLD, runs, region)
+
+
+def plot_froc(*runs: Sources, region: str | None = None) -> PaperFigure:
+    """Plot the share of lesions found against the false ones per case, as the threshold varies.
+
+    Args:
+        *runs: Runs that were scored with probability maps. Each is a line.
+        region: The region to show. The largest unless given.
+
+    Returns:
+        A matplotlib figure, with the entries' caveats beneath it and in its `remarks`.
+
+    Examples:
+        >>> import nibabel, numpy as np
+        >>> soft = np.linspace(0, 1, 64).reshape(4, 4, 4)
+        >>> for name, values in (("soft.nii", soft), ("true.nii", 1.0 * (soft > 0.7))):
+        ...     nibabel.save(nibabel.Nifti1Image(values, np.eye(4)), name)
+        >>> _ = lesionbench.score_folders(None, "true.nii", soft="soft.nii", threshold=0.5, out="a")
+        >>> lesionbench.plot_froc("a").savefig("froc.png")
+    """
+    return _curves_plotted(FROC, runs, region)
+
+
+def _curves_plotted(plot: CurvePlot, runs: Sources, region: str | None) -> PaperFigure:
+    given = replace(_input(runs, None, region), more_remarks_in=_MORE_REMARKS_IN)
+    lines = {}
+    for entry in given.board.entries:
+        curves = run_curves(entry.run.path, entry.run.rows) if entry.run else {}
+        if given.region not in curves:
+            raise InputError(
+                f"{entry.name} has no probability map of {given.region}. Make its run with "
+                "--keep-probabilities, or with bench score --soft and --out."
+            )
+        lines[given.marked(entry.name)] = curves[given.region]
+    return _finished(lambda: plot.draw(lines, [given.source]), given.board.footnotes)
 
 
 def _whole_entries(runs: Sources) -> list[Entry]:

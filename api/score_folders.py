@@ -1,9 +1,10 @@
 """`bench score`: two files, or a folder or archive against its references."""
 
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import ExitStack, suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Unpack
 
@@ -11,6 +12,7 @@ from ..benchmark.progress import Progress
 from ..benchmark.results.remarks import refuse_known_wrong
 from ..benchmark.results.rows import write_lesions, write_scores
 from ..benchmark.scoring.batches import region_per_label, score_cases
+from ..benchmark.scoring.cases import with_map_metrics
 from ..benchmark.scoring.options import Choices, ScoringOptions
 from ..benchmark.scoring.regions import PER_LABEL
 from ..benchmark.scoring.relabelling import (
@@ -21,24 +23,24 @@ from ..benchmark.scoring.relabelling import (
 )
 from ..benchmark.scoring.scores import Scores
 from ..datasets.dataset import Dataset
-from ..datasets.images.volume_io import EXTENSIONS, split_extension
-from ..datasets.masks.matching import Matches, match_predictions, picked_files
-from ..datasets.masks.references import inside_wrappers, one_mask
+from ..datasets.masks.matching import Matches
 from ..errors import InputError
-from ..storage.archives import as_folder, is_archive
 from ..storage.cache import cache_root
-from ..storage.files import missing_file
 from .invocation import cluster_at, typed_command
+from .score_inputs import Inputs, PathLike, as_run_was_scored, is_mask_file, source_of_masks
 
 if TYPE_CHECKING:
     from ..benchmark.methods.runnable import MethodRecord
+    from ..benchmark.runs.writing import MasksRun
+    from ..benchmark.scoring.maps.files import CaseMaps
     from ..datasets.selection import CaseList, Where
 
 
 def score_folders(
-    predictions: str | os.PathLike[str],
-    references: str | os.PathLike[str] | Dataset,
+    predictions: str | os.PathLike[str] | None,
+    references: str | os.PathLike[str] | Dataset | None = None,
     *,
+    soft: str | os.PathLike[str] | None = None,
     pattern: str | None = None,
     relabel: RelabellingLike | None = None,
     where: "Where | None" = None,
@@ -59,7 +61,11 @@ def score_folders(
 
     Args:
         predictions: A folder, zip or tar of masks. One mask file goes with one reference file.
-        references: The same, or a data set.
+            A run gives its masks and any probability maps. None makes the masks from `soft`, at
+            `threshold`.
+        references: The same, or a data set. For a run, by default the cases that it tested.
+        soft: The predictions' probability maps, as a folder, an archive or one file. They add
+            `pr_auc`, `brier` and `ece` to the default metrics, and their curves to `out`.
         pattern: Take only the files that fit it for predictions, as in `*_pred.nii.gz`. They may
             then lie beside their references.
         relabel: Read the predictions' labels as others, as in `{3: 4}` or `"3=4"`.
@@ -82,7 +88,9 @@ def score_folders(
         >>> scores.summary["regions"]["lesion"]["metrics"]["dice"]["mean"]
         1.0
     """
-    source = Path(predictions)
+    source = source_of_masks(predictions, soft, choices.get("threshold"))
+    if references is None:
+        references, choices = as_run_was_scored(source, choices)
     given = references if isinstance(references, str | Dataset) else os.fspath(references)
     _check_tables([Path(path) for path in (csv, lesions_csv) if path], source, given)
     if scheduler is not None and jobs is not None:
@@ -93,25 +101,27 @@ def score_folders(
     with ExitStack() as stack:
         cluster = stack.enter_context(cluster_at(scheduler, Progress(quiet=not progress)))
         # Workers share the cache, but not the temporary folder.
-        scratch = cache_root() if cluster else None
-        dataset, matches, as_typed = _open(source, given, pattern, scratch, stack)
+        inputs = Inputs(source, pattern, cache_root() if cluster else None, stack)
+        dataset, matches = inputs.masks(given)
+        matches, maps = inputs.maps(soft, matches, dataset, choices)
         if not (isinstance(given, Dataset) or is_mask_file(source)) or where or cases is not None:
             from ..datasets.loading import load_dataset
 
             # Files are matched among all cases, so that none is taken for one that is kept.
             dataset = load_dataset(dataset, where=where, cases=cases)
             matches = matches.among(dataset.by_id)
-        options = _options(matches, dataset, choices, changes)
+        options = _options(matches, maps, dataset, choices, changes)
+        maps, on_maps = _in_use(maps, options, with_curves=out is not None)
         matches.require_unambiguous()
         origin = _interactive_origin(matches.files.values())
-        copy_to = None
+        copy_to = curves_to = None
         if out is not None:
             # Imported here, since a run's record takes longer to load than a pair to score.
             from ..benchmark.runs.writing import masks_run
 
-            inputs = [*matches.files.values(), *(p for case in dataset.cases for p in case.masks)]
-            run = stack.enter_context(masks_run(Path(out), inputs))
-            copy_to = run.folder.prediction
+            read = [*matches.files.values(), *(p for case in dataset.cases for p in case.masks)]
+            run = stack.enter_context(masks_run(Path(out), read))
+            copy_to, curves_to = run.folder.prediction, _curves_to(run.folder.path, maps)
         scores = score_cases(
             matches.files,
             dataset,
@@ -122,40 +132,24 @@ def score_folders(
             progress=Progress(quiet=not progress or is_mask_file(source)),
             copy_to=copy_to,
             relabel=changes,
+            maps=maps,
+            curves_to=curves_to,
         )
         if is_mask_file(source) and scores.failed:
             raise InputError(scores.rows[0].message)
         scores = replace(
-            scores._reworded(as_typed),
+            scores._reworded(inputs.as_typed),
             extra_files=tuple(path.relative_to(matches.root).as_posix() for path in matches.extra),
-            notes=(*scores.notes, *matches.advice(source)),
+            notes=(*scores.notes, *matches.advice(source), *on_maps),
             track=origin.track if origin else "automatic",
         )
         if out is not None:
-            budget = origin.budget if origin else None
-            name = Path(out).resolve().name
-            run.finish(
-                name, str(source), dataset, scores, budget=budget, command=typed_command.get()
-            )
-            # These are no scoring options: the run's own masks must not be relabelled again.
             settings = {"pattern": pattern, "relabel": relabelling_text(changes)}
-            if used := {key: text for key, text in settings.items() if text}:
-                record = run.folder.read_record()
-                run.folder.write_record(record.model_copy(update={"settings": used}))
-    if csv or lesions_csv:
-        refuse_known_wrong(scores.remarks)
-    if csv:
-        write_scores(Path(csv), scores.rows, scores.track, scores.notes)
-    if lesions_csv:
-        write_lesions(Path(lesions_csv), scores.rows)
+            _finish(run, Path(out), source, dataset, scores, origin, settings)
+    if out is not None and maps:
+        scores = _with_curves(scores, Path(out))
+    _write_tables(scores, csv, lesions_csv)
     return scores
-
-
-def is_mask_file(source: object) -> bool:
-    """Whether this is the name of one image, and not of a folder, an archive or a data set."""
-    if not isinstance(source, str | os.PathLike):
-        return False
-    return bool(split_extension(Path(source).name)[1]) and not Path(source).is_dir()
 
 
 def _check_tables(tables: list[Path], *inputs: str | Path | Dataset) -> None:
@@ -170,71 +164,97 @@ def _check_tables(tables: list[Path], *inputs: str | Path | Dataset) -> None:
         taken.add(path.resolve())
 
 
-def _open(
-    predictions: Path,
-    references: str | Dataset,
-    pattern: str | None,
-    scratch: Path | None,
-    stack: ExitStack,
-) -> tuple[Dataset, Matches, Callable[[str], str]]:
-    """The references, their predictions, and what names an archive's members in a message."""
-    if not predictions.exists():
-        raise missing_file(predictions)
-    if is_mask_file(predictions) or is_mask_file(references):
-        if pattern is not None:
-            raise InputError("--pattern picks masks in a folder. Leave it out for one mask.")
-        dataset = _one_pair(predictions, references)
-        return dataset, Matches(predictions, {dataset.cases[0].id: predictions}, {}, (), ()), str
-    from ..datasets.loading import open_references
-
-    root = stack.enter_context(as_folder(predictions, within=scratch))
-    places = {str(root): str(predictions)}
-    picked = [] if pattern is None else picked_files(root, pattern)
-    if isinstance(references, Dataset):
-        dataset = references
-    elif is_archive(Path(references)):
-        folder = root
-        if not (picked and Path(references).resolve() == predictions.resolve()):
-            folder = stack.enter_context(as_folder(Path(references), within=scratch))
-        places[str(folder)] = references
-        dataset = replace(open_references(inside_wrappers(folder), picked), sources=())
-    else:
-        dataset = open_references(references, picked)
-
-    def as_typed(message: str) -> str:
-        for unpacked, typed in places.items():
-            message = message.replace(unpacked, typed)
-        return message
-
-    return dataset, match_predictions(root, dataset.cases, pattern), as_typed
+def _finish(
+    run: "MasksRun",
+    out: Path,
+    source: Path,
+    dataset: Dataset,
+    scores: Scores,
+    origin: "MethodRecord | None",
+    settings: Mapping[str, str | None],
+) -> None:
+    """`settings` are no scoring options: the run's own masks must not be relabelled again."""
+    budget, name = origin.budget if origin else None, out.resolve().name
+    run.finish(name, str(source), dataset, scores, budget=budget, command=typed_command.get())
+    if used := {key: text for key, text in settings.items() if text}:
+        record = run.folder.read_record()
+        run.folder.write_record(record.model_copy(update={"settings": used}))
 
 
-def _one_pair(prediction: Path, reference: str | Dataset) -> Dataset:
-    if not isinstance(reference, Dataset) and not Path(reference).exists():
-        raise missing_file(Path(reference))
-    if is_mask_file(prediction) and is_mask_file(reference):
-        return one_mask(Path(str(reference)))
-    names = [str(prediction), reference.name if isinstance(reference, Dataset) else reference]
-    mask, other = names if is_mask_file(prediction) else reversed(names)
-    raise InputError(
-        f"{mask} is one mask, and {other} is not. Give two mask files ({', '.join(EXTENSIONS)}), "
-        "or a folder or archive of predictions and their references."
-    )
+def _write_tables(scores: Scores, csv: PathLike | None, lesions_csv: PathLike | None) -> None:
+    if csv or lesions_csv:
+        refuse_known_wrong(scores.remarks)
+    if csv:
+        write_scores(Path(csv), scores.rows, scores.track, scores.notes)
+    if lesions_csv:
+        write_lesions(Path(lesions_csv), scores.rows)
+
+
+def _curves_to(run: Path, maps: "Mapping[str, CaseMaps]") -> Callable[[str], Path] | None:
+    if not maps:
+        return None
+    from ..benchmark.scoring.maps.curves import curves_file
+
+    return partial(curves_file, run)
+
+
+def _in_use(
+    maps: "Mapping[str, CaseMaps]", options: ScoringOptions, *, with_curves: bool
+) -> "tuple[dict[str, CaseMaps], list[str]]":
+    """The maps that anything is computed from, and notes on what might be expected of them."""
+    beside = {case for case, each in maps.items() if each.threshold is None and not each.optional}
+    used = {
+        case: each
+        for case, each in maps.items()
+        if options.map_metrics or each.threshold is not None or (with_curves and case in beside)
+    }
+    notes = {
+        "The probability maps were not read, as no chosen metric scores them.": beside - set(used),
+        "The threshold was applied to the predictions, and not to the maps beside them.": (
+            beside and options.threshold is not None
+        ),
+    }
+    return used, [note for note, holds in notes.items() if holds]
+
+
+def _with_curves(scores: Scores, out: Path) -> Scores:
+    from ..benchmark.runs.store import load_run
+    from ..benchmark.scoring.maps.curves import run_curves
+    from ..leaderboard.run_figures import write_map_figures
+
+    write_map_figures(load_run(out))
+    return replace(scores, curves=run_curves(out, scores.rows))
 
 
 def _options(
-    matches: Matches, dataset: Dataset, choices: Choices, relabel: Relabelling
+    matches: Matches,
+    maps: "Mapping[str, CaseMaps]",
+    dataset: Dataset,
+    choices: Choices,
+    relabel: Relabelling,
 ) -> ScoringOptions:
+    threshold = choices.get("threshold")
+    made = {case for case, each in maps.items() if each.threshold is not None}
+    if any(not each.optional for each in maps.values()):
+        choices = with_map_metrics(choices, dataset)
     if choices.get("regions") == PER_LABEL:
-        regions = region_per_label(matches.files, dataset, choices.get("threshold"), relabel)
-        choices = {**choices, "regions": regions}
+        masks = {case: path for case, path in matches.files.items() if case not in made}
+        choices = {**choices, "regions": region_per_label(masks, dataset, threshold, relabel)}
+    if made:
+        # Maps carry their own threshold, and may give labels that a thresholded mask cannot.
+        with suppress(InputError):
+            return ScoringOptions.for_dataset(dataset, **choices)
+        choices = {**choices, "threshold": None}
     return ScoringOptions.for_dataset(dataset, **choices)
 
 
 def _interactive_origin(masks: Iterable[Path]) -> "MethodRecord | None":
     """Masks that lie in an interactive run stay in its track when they are scored again."""
-    for parent in {path.resolve().parent for path in masks}:
-        if parent.name == "predictions" and (parent.parent / "run.json").is_file():
+    for parent in {folder for path in masks for folder in path.resolve().parents[:2]}:
+        if (
+            parent.name in ("predictions", "probabilities")
+            and (parent.parent / "run.json").is_file()
+        ):
             from ..benchmark.runs.store import RunFolder
 
             # Another tool's run.json says nothing of a track.

@@ -9,7 +9,7 @@ from ..benchmark.metrics.catalog import CONVENTIONS, METRICS
 from ..errors import listing
 from .options import CasesOption, SchedulerOption, WhereOption
 from .output import Job, JsonFlag, print_json, say
-from .printing.scores import print_lesions, print_messages, print_pair, print_summary
+from .printing.scores import print_lesions, print_messages, print_oracles, print_pair, print_summary
 
 if TYPE_CHECKING:
     from ..benchmark.scoring.scores import Scores
@@ -43,6 +43,8 @@ def _show(scores: "Scores", *, as_json: bool, one_pair: bool, lesions: bool) -> 
         (print_pair if one_pair else print_summary)(scores.rows, scores.options)
         if lesions:
             print_lesions(scores.rows)
+        if scores.curves:
+            print_oracles(scores.curves)
     if scores.verification:
         (say if as_json else print)(_verdict(scores.verification))
     for remark in scores.remarks:
@@ -53,11 +55,19 @@ def _show(scores: "Scores", *, as_json: bool, one_pair: bool, lesions: bool) -> 
 
 def command(
     predictions: Annotated[
-        Path, typer.Argument(metavar="PRED", help="A mask, or a folder, zip or tar of masks.")
+        Path,
+        typer.Argument(metavar="PRED", help="A mask, a folder, zip or tar of masks, or a run."),
     ],
     references: Annotated[
-        str, typer.Argument(metavar="REF", help="The reference: the same, or a data set.")
-    ],
+        str | None,
+        typer.Argument(
+            metavar="REF", help="The reference: the same, or a data set. A run knows its own."
+        ),
+    ] = None,
+    soft: Annotated[
+        Path | None,
+        _option(_WHAT, "Probability maps. With --threshold, PRED may be left out.", metavar="MAPS"),
+    ] = None,
     pattern: Annotated[
         str | None,
         _option(
@@ -78,6 +88,9 @@ def command(
         str | None,
         _option(_WHAT, f"{', '.join(CONVENTIONS)}. Default: the data set's, or else medpy."),
     ] = None,
+    task: Annotated[
+        str | None, _option(_WHAT, "The task of a convention that has several, as BraTS has.")
+    ] = None,
     regions: Annotated[
         str | None,
         _option(_WHAT, "'labels' for each label apart, 'brats', or as in whole=1+2+3,core=1+3."),
@@ -88,6 +101,10 @@ def command(
     ] = None,
     min_lesion_mm3: Annotated[
         float | None, _option(_WHAT, "Leave out reference lesions of at most this volume.")
+    ] = None,
+    match_iou: Annotated[
+        float | None,
+        _option(_WHAT, "Match lesions one to one, at this IoU or more.", metavar="IOU"),
     ] = None,
     threshold: Annotated[
         float | None, _option(_MASKS, "Predictions are probability maps: above this is lesion.")
@@ -121,11 +138,14 @@ def command(
     as_json: JsonFlag = False,
 ) -> None:
     """Score predicted masks against their references."""
-    from ..api.score_folders import is_mask_file, score_folders
+    from ..api.score_folders import score_folders
+    from ..api.score_inputs import is_mask_file, is_run
 
+    maps_alone = soft is not None and references is None and not is_run(predictions)
     scores = score_folders(
-        predictions,
-        references,
+        None if maps_alone else predictions,
+        str(predictions) if maps_alone else references,
+        soft=soft,
         pattern=pattern,
         relabel=relabel,
         where=where,
@@ -139,11 +159,13 @@ def command(
         progress=True,
         metrics=metrics,
         convention=convention,
+        task=task,
         regions=regions,
         tolerance_mm=tolerance,
         lesions=lesions,
         lesion_dilation=lesion_dilation,
         min_lesion_mm3=min_lesion_mm3,
+        match_iou=match_iou,
         threshold=threshold,
         resample=resample,
         trust_voxel_grid=trust_voxel_grid,

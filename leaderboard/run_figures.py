@@ -8,6 +8,7 @@ import numpy as np
 from ..benchmark.metrics.catalog import METRICS
 from ..benchmark.results.rows import DEFAULT_REGION
 from ..benchmark.runs.store import Run, RunFolder
+from ..benchmark.scoring.maps.curves import run_curves
 from ..benchmark.statistics.entries import Entry
 from ..benchmark.statistics.matrix import ScoreMatrix
 from ..datasets.dataset import Dataset
@@ -17,6 +18,7 @@ from .overlays.drawing import AwayFromScanError, captioned
 from .plots.figure import paper_style
 from .plots.learning import curves_of_run
 from .plots.raincloud import Cloud, raincloud
+from .plots.thresholds import CURVE_PLOTS
 from .tables.boards import rank_board
 from .tables.footnotes import figure_notes, footnotes_of
 from .tables.tabulating import column_for
@@ -24,7 +26,7 @@ from .wording import sample, score, shortened, slugs
 
 
 def write_run_figures(run: Run, dataset: Dataset) -> list[Path]:
-    """A raincloud plot for each region, any learning curves, and three notable cases."""
+    """A raincloud plot for each region, any curves, and three notable cases."""
     board = rank_board([Entry(run.record.name, run.scores, run)])
     metric = board.ranking.metrics[0]
     folder = RunFolder(run.path).figures
@@ -41,7 +43,24 @@ def write_run_figures(run: Run, dataset: Dataset) -> list[Path]:
             written += _raincloud_by_study(run, matrix, metric, notes, folder / stem)
         if curves := curves_of_run(run, run.record.name, notes):
             written += curves.save(folder / "learning-curves")
+    written += write_map_figures(run)
     return written + _overlays(run, dataset, board.matrices[0], metric, notes)
+
+
+def write_map_figures(run: Run) -> list[Path]:
+    """The curves of its probability maps, if it has any, with a line for each region."""
+    regions = run_curves(run.path, run.rows)
+    if not regions:
+        return []
+    footnotes = footnotes_of([Entry(run.record.name, run.scores, run)])
+    about = [run.record.title, *figure_notes(footnotes, "the run's leaderboard")]
+    folder = RunFolder(run.path).figures
+    with paper_style():
+        return [
+            path
+            for plot in CURVE_PLOTS
+            for path in plot.draw(regions, about).save(folder / plot.name)
+        ]
 
 
 def _raincloud_by_study(

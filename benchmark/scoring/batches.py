@@ -26,6 +26,7 @@ from .verification import Difference, Verification, differences, verifiable
 
 if TYPE_CHECKING:
     from ..execution.tasks import Executor, Report
+    from .maps.files import CaseMaps
 
 # Starting workers takes about a second, in which one core scores a hundred cases.
 _SECONDS_WORTH_SHARING = 3.0
@@ -45,6 +46,8 @@ class _Task:
     verified: tuple[str, ...]
     copy_to: Path | None
     relabel: Relabelling
+    maps: "CaseMaps | None"
+    curves_to: Path | None
 
 
 def _perform(task: _Task) -> _Outcome:
@@ -63,6 +66,8 @@ def _perform(task: _Task) -> _Outcome:
         task.dataset,
         task.options,
         relabel=task.relabel,
+        maps=task.maps,
+        curves_to=task.curves_to,
         on_scored=on_scored,
     )
     return rows, found
@@ -102,6 +107,8 @@ def _paths_of(task: _Task) -> Iterator[Path]:
     yield from task.case.reference_files
     if task.prediction:
         yield task.prediction
+    if task.maps:
+        yield from task.maps.paths
     if task.copy_to:
         yield task.copy_to.parent
 
@@ -151,6 +158,8 @@ def score_cases(
     progress: Progress | None = None,
     copy_to: Callable[[str], Path] | None = None,
     relabel: Relabelling | None = None,
+    maps: "Mapping[str, CaseMaps] | None" = None,
+    curves_to: Callable[[str], Path] | None = None,
 ) -> Scores:
     """Score each case against its file. `copy_to` says where to keep its mask, as it was scored."""
     if jobs is not None and jobs < 1:
@@ -166,6 +175,8 @@ def score_cases(
             verified,
             copy_to(case.id) if copy_to else None,
             relabel or {},
+            maps.get(case.id) if maps else None,
+            curves_to(case.id) if curves_to else None,
         )
         for case in dataset.cases
     ]

@@ -5,18 +5,24 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ...datasets.dataset import Case, Dataset
-from ...datasets.images.volume import Grid, Volume
+from ...datasets.images.volume import Array, Grid, Volume
 from ...errors import InputError
+from ..metrics.catalog import METRICS
 from ..results.rows import CaseScore
 from .mask_labels import label_names
 from .masks import Mask, from_case, prediction_for, reference_for
 from .measuring import BrokenReferenceError, measure, worst_values
-from .options import ScoringOptions
+from .options import Choices, ScoringOptions
+from .regions import LabelScheme
 from .relabelling import Relabelling
+
+if TYPE_CHECKING:
+    from .maps.files import CaseMaps
 
 BROKEN_REFERENCE = "broken-reference"
 
@@ -56,6 +62,34 @@ def _without_reference(
     return [replace(row, region=region) for region in options.scheme(dataset).regions]
 
 
+def with_map_metrics(choices: Choices, dataset: Dataset) -> Choices:
+    """Given maps, a default set of metrics that has none for them gains them all."""
+    own = ScoringOptions.for_dataset(
+        dataset, convention=choices.get("convention"), task=choices.get("task")
+    )
+    if choices.get("metrics") is not None or own.map_metrics:
+        return choices
+    of_maps = (name for name, metric in METRICS.items() if metric.takes_probabilities)
+    return {**choices, "metrics": (*own.metrics, *of_maps)}
+
+
+def on_one_grid(
+    prediction: Any,
+    reference: Mask,
+    maps: "CaseMaps | None",
+    scheme: LabelScheme,
+    options: ScoringOptions,
+    relabel: Relabelling | None = None,
+) -> tuple[Mask, Mask, dict[str, Array]]:
+    """The prediction, its reference, and the probability map of each region that has one."""
+    if maps and (options.map_metrics or not maps.optional):
+        from .maps.reading import with_maps
+
+        return with_maps(prediction, maps, reference, scheme, options, relabel)
+    mask = prediction_for(prediction, reference, options, relabel)
+    return mask, reference_for(mask, reference), {}
+
+
 def failed_case(
     case: Case,
     dataset: Dataset,
@@ -65,6 +99,7 @@ def failed_case(
     failure: str,
     message: str,
     fold: str = "",
+    curves_to: Path | None = None,
 ) -> list[CaseScore]:
     """The rows of a case that has no usable prediction."""
     scheme = options.scheme(dataset)
@@ -74,6 +109,10 @@ def failed_case(
         rows = measure(Mask(empty, ""), reference, scheme, options, _blank(case, fold, options))
     except InputError as error:
         return _without_reference(case, dataset, options, fold, error)
+    if curves_to:
+        from .maps.curves import write_curves
+
+        write_curves(curves_to, Mask(empty, ""), reference, {}, scheme, options)
     grid = reference.volume.grid
     if options.resample and reference.fills_its_grid():
         # Masks are scored on a wider grid than this, and none may do worse than a missing one.
@@ -100,13 +139,25 @@ def score_case(
     fold: str = "",
     *,
     relabel: Relabelling | None = None,
+    maps: "CaseMaps | None" = None,
+    curves_to: Path | None = None,
     on_scored: Callable[[Mask, Mask, list[CaseScore]], None] | None = None,
 ) -> list[CaseScore]:
-    """A row for each region. `on_scored` is given a usable prediction, its reference and rows."""
+    """A row for each region. `on_scored` is given a usable prediction, its reference and rows.
+
+    `curves_to` is the file for the case's share of a run's curves over thresholds.
+    """
 
     def failed(status: str, failure: str, message: str) -> list[CaseScore]:
         return failed_case(
-            case, dataset, options, status=status, failure=failure, message=message, fold=fold
+            case,
+            dataset,
+            options,
+            status=status,
+            failure=failure,
+            message=message,
+            fold=fold,
+            curves_to=curves_to,
         )
 
     if prediction is None or (isinstance(prediction, Path) and not prediction.exists()):
@@ -117,13 +168,16 @@ def score_case(
     except InputError as error:
         return _without_reference(case, dataset, options, fold, error)
     try:
-        mask = prediction_for(prediction, reference, options, relabel)
-        reference = reference_for(mask, reference)
-        rows = measure(mask, reference, scheme, options, _blank(case, fold, options))
+        mask, reference, found = on_one_grid(prediction, reference, maps, scheme, options, relabel)
+        rows = measure(mask, reference, scheme, options, _blank(case, fold, options), found)
     except BrokenReferenceError as error:
         return _without_reference(case, dataset, options, fold, error)
     except InputError as error:
         return failed("invalid", getattr(error, "failure", "unreadable"), str(error))
+    if curves_to:
+        from .maps.curves import write_curves
+
+        write_curves(curves_to, mask, reference, found, scheme, options)
     if on_scored:
         on_scored(mask, reference, rows)
     return rows

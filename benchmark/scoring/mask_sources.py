@@ -110,7 +110,7 @@ def _from_tensor(image: Any, name: str) -> tuple[Array, Geometry]:
     return data.reshape(data.shape[-3:]), Geometry(affines[0])
 
 
-def _unpacked(source: Any, name: str, affine: Array) -> tuple[Array, Geometry]:
+def unpacked(source: Any, name: str, affine: Array) -> tuple[Array, Geometry]:
     if isinstance(source, Volume):
         return np.asarray(source.data), Geometry(np.asarray(source.affine, float))
     if is_simpleitk(source):
@@ -128,7 +128,7 @@ def _unpacked(source: Any, name: str, affine: Array) -> tuple[Array, Geometry]:
 
 
 def _in_memory(source: Any, name: str, affine: Array) -> MaskSource:
-    data, geometry = _unpacked(source, name, affine)
+    data, geometry = unpacked(source, name, affine)
     affine = geometry.affine
     if affine.shape != (4, 4) or not np.isfinite(affine).all() or not np.linalg.det(affine):
         raise ImageError(f"{name} has no usable geometry. Give it an invertible 4×4 affine.")

@@ -65,7 +65,7 @@ def _with_layers(mask: Mask, layers: Sequence[Array], affine: Array) -> Mask:
     return replace(mask, volume=volume, layers=tuple(layers) if len(layers) > 1 else ())
 
 
-def _sentences(*remarks: str) -> str:
+def sentences(*remarks: str) -> str:
     return " ".join(filter(None, remarks))
 
 
@@ -85,7 +85,7 @@ def spacing_affine(spacing: Spacing, dimensions: int) -> Array:
 
 def _reference(source: MaskSource, layers: list[Array], names: Names | None, remark: str) -> Mask:
     affine, placed, conflicts = source.geometry
-    remark = _sentences(_conflicts("reference", conflicts), remark)
+    remark = sentences(_conflicts("reference", conflicts), remark)
     planar = len(source.shape) == 2
     mask = Mask(Volume(layers[0], affine), source.name, planar, placed, remark, conflicts, names)
     return _with_layers(mask, layers, affine)
@@ -114,7 +114,7 @@ def _same_spacing(grid: Grid, wanted: Grid) -> bool:
 def _grid_advice(source: MaskSource, reference: Mask, options: ScoringOptions) -> str:
     grid, wanted = source.grid, reference.volume.grid
     as_stored = "--trust-voxel-grid compares the voxels as stored"
-    if conflicts := _sentences(
+    if conflicts := sentences(
         _conflicts("prediction", source.geometry.remarks),
         _conflicts("reference", reference.conflicts),
     ):
@@ -142,7 +142,7 @@ def _wrong_grid(source: MaskSource, reference: Mask, advice: str) -> ImageError:
     )
 
 
-def _believed_affine(
+def believed_affine(
     source: MaskSource, reference: Mask, options: ScoringOptions
 ) -> tuple[Array, str]:
     """Where the prediction is taken to lie, and a remark if that is not simply as it says."""
@@ -209,7 +209,7 @@ def _resampled(source: MaskSource, mask: Mask, reference: Mask) -> Mask:
         "The prediction has labels off the plane of its 2D reference, which are not scored.": cut,
         "The prediction's labels are too small to show on that grid.": filled and not voxels,
     }
-    remark = _sentences(mask.remark, *(text for text, holds in remarks.items() if holds))
+    remark = sentences(mask.remark, *(text for text, holds in remarks.items() if holds))
     return replace(_with_layers(mask, layers, grid.affine), remark=remark)
 
 
@@ -228,11 +228,11 @@ def prediction_for(
             f"{wanted.shape}. Give arrays of one shape, with their axes in one order.",
             "wrong-grid",
         )
-    affine, on_place = _believed_affine(source, reference, options)
+    affine, on_place = believed_affine(source, reference, options)
     layers, _, on_labels = labels_of(source, "prediction", reference.names, options.threshold)
     layers, on_changes = with_other_labels(layers, relabel or {})
     conflicts = _conflicts("prediction", source.geometry.remarks)
-    remark = _sentences(conflicts, on_labels, on_changes, on_place)
+    remark = sentences(conflicts, on_labels, on_changes, on_place)
     mask = Mask(Volume(layers[0], affine), source.name, reference.planar, remark=remark)
     turned = (on_grid(Volume(layer, affine), wanted) for layer in layers)
     if aligned := [volume.data for volume in turned if volume]:

@@ -1,8 +1,8 @@
 """What `score` and `score_folders` return."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import asdict, dataclass, replace
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import asdict, dataclass, field, replace
 from typing import TYPE_CHECKING, Any, Literal
 
 from ...errors import InputError, listing, unknown_choice
@@ -82,6 +82,10 @@ def scores_document(rows: Sequence[CaseScore], options: ScoringOptions) -> dict[
     scoring = options.recorded()
     if rules := options.lesion_rules:
         scoring["lesion_matching"] = {name: str(rule) for name, rule in rules.items()}
+    if {"brier", "ece"} & set(options.metrics):
+        from ..metrics.probabilities import CALIBRATION_REGION
+
+        scoring["calibration_region"] = CALIBRATION_REGION
     return {
         "convention": options.convention,
         "metrics": list(options.metrics),
@@ -111,6 +115,8 @@ class Scores:
     verification: Verification | None = None
     track: Literal["automatic", "interactive"] = "automatic"
     """`interactive` for masks that come from an interactive run."""
+    curves: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    """By region, where probability maps were scored into a run: the numbers behind its curves."""
 
     @property
     def convention(self) -> str:
@@ -182,6 +188,8 @@ class Scores:
         document["track"] = self.track
         document["remarks"] = self.remarks
         document["extra_files"] = list(self.extra_files)
+        if self.curves:
+            document["curves"] = self.curves
         if checked := self.verification:
             largest = asdict(checked.largest) if checked.largest else {"size": None}
             document["verification"] = {

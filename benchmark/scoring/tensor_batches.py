@@ -41,7 +41,7 @@ def _shape(source: Any) -> tuple[int, ...]:
     )
 
 
-def _is_one_mask(source: Any) -> bool:
+def is_one_mask(source: Any) -> bool:
     shape = _shape(source)
     is_tensor = hasattr(source, "affine") and not hasattr(source, "grid")
     return set(shape[:-3] if is_tensor else shape[3:]) <= {1}
@@ -60,7 +60,7 @@ def batch_axes(prediction: Any, reference: Any, axes: str | None, spacing: Any) 
             raise InputError(f"{described} With axes='{named}', give both {len(named)} axes.")
         return named
     ranks = {len(shape) for shape in shapes}
-    if (_is_one_mask(prediction) and _is_one_mask(reference)) or min(ranks) < 4:
+    if (is_one_mask(prediction) and is_one_mask(reference)) or min(ranks) < 4:
         return None
     if len(ranks) > 1:
         raise InputError(

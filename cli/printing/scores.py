@@ -24,6 +24,10 @@ def _print_definitions(options: "ScoringOptions") -> None:
     print(f"Convention {options.convention} ({options.definitions.description})")
     if "surface_dice" in options.metrics:
         print(f"Surface Dice counts surface within {options.tolerance_mm:g} mm.")
+    if calibrated := [name for name in ("brier", "ece") if name in options.metrics]:
+        from ...benchmark.metrics.probabilities import CALIBRATION_REGION
+
+        print(f"Region for {', '.join(calibrated)}: {CALIBRATION_REGION}.")
     rules = options.lesion_rules
     for rule in dict.fromkeys(rules.values()):
         users = ", ".join(name for name in rules if rules[name] == rule)
@@ -125,6 +129,18 @@ def print_pair(rows: "Sequence[CaseScore]", options: "ScoringOptions") -> None:
     for row in rows:
         _print_detection(row.region, row.lesion_counts, alone=len(rows) == 1)
     print_messages(rows)
+
+
+def print_oracles(curves: Mapping[str, Mapping[str, Any]]) -> None:
+    from ...benchmark.scoring.maps.curves import ORACLE
+
+    for region, found in curves.items():
+        print(
+            f"{region}: "
+            * (len(curves) > 1)
+            + f"Dice would be {found['oracle_dice']:.3f} at the threshold "
+            f"{found['oracle_threshold']:g}, which is {ORACLE}."
+        )
 
 
 def print_lesions(rows: "Sequence[CaseScore]") -> None:

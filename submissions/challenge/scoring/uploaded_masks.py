@@ -2,14 +2,22 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import chain
 from pathlib import Path
+
+import numpy as np
 
 from ....benchmark.results.rows import FAILED_STATUSES, CaseScore
 from ....benchmark.runs.writing import masks_run
 from ....benchmark.scoring.cases import score_case
+from ....benchmark.scoring.maps.files import CaseMaps, apart_from, find_maps
+from ....benchmark.scoring.maps.reading import with_maps
+from ....benchmark.scoring.masks import Mask, sentences
+from ....benchmark.scoring.options import ScoringOptions
 from ....benchmark.scoring.scores import Scores
-from ....datasets.dataset import Dataset
-from ....datasets.images.volume_io import write_volume
+from ....datasets.dataset import Case, Dataset
+from ....datasets.images.volume import Volume
+from ....datasets.images.volume_io import read_header, write_volume
 from ....datasets.masks.matching import Matches, match_predictions
 from ....errors import InputError
 from ....storage.archives import unpack
@@ -26,6 +34,7 @@ from .reports import FileReport, UnfitMaskError, file_report, read_prediction, w
 _WIDEST_VOXEL_BYTES = 8
 _SPARE_BYTES = 2**26
 _MOST_IGNORED_LISTED = 50
+NO_MAP = "Where there was no probability map, the mask stood in for it."
 
 
 class RejectedError(Exception):
@@ -48,10 +57,23 @@ def score_upload(
 ) -> list[FileReport]:
     """Write the run, or raise `RejectedError` unless every case has one usable mask."""
     dataset = challenge.tested(challenge.config.phase(submission.phase))
-    _unpack(challenge.folder.upload(submission.id, "masks"), scratch / "masks", dataset)
+    _unpack(
+        challenge.folder.upload(submission.id, "masks"),
+        scratch / "masks",
+        dataset,
+        challenge.options,
+    )
     matches = match_predictions(scratch / "masks", dataset.cases)
+    maps = {}
+    if challenge.options.map_metrics:
+        scheme = challenge.options.scheme(dataset)
+        names = [*scheme.regions, *scheme.names.values()]
+        maps = find_maps(matches.root, dataset.cases, names, among_masks=True)
+        matches = apart_from(matches, maps)
     try:
-        remarks = write_masks_run(challenge, submission, matches.files, out, all_needed=True)
+        remarks = write_masks_run(
+            challenge, submission, matches.files, out, all_needed=True, maps=maps
+        )
     except NoRunError as error:
         faulty = len(error.causes) + len(matches.missing) + len(matches.ambiguous)
         summary = f"No usable mask was found for {faulty} of the {len(dataset.cases)} cases."
@@ -69,6 +91,7 @@ def write_masks_run(
     out: Path,
     *,
     all_needed: bool,
+    maps: Mapping[str, CaseMaps] | None = None,
 ) -> dict[str, str]:
     """Write the run and return each mask's remarks, or raise `NoRunError` after a look at all.
 
@@ -81,15 +104,17 @@ def write_masks_run(
     unfit = {}
     with masks_run(out) as run:
         for case in dataset.cases:
-            volume = None
+            volume, own = None, maps.get(case.id) if maps else None
             try:
                 if path := masks.get(case.id):
                     volume, remarks[case.id] = read_prediction(path, case, dataset, options)
+                    on_maps = _checked_maps(own, volume, case, dataset, options)
+                    remarks[case.id] = f"{remarks[case.id]} {on_maps}".strip()
             except UnfitMaskError as error:
                 unfit[case.id] = str(error)
             if incomplete or unfit:
                 continue
-            rows += score_case(volume, case, dataset, options, submission.phase)
+            rows += score_case(volume, case, dataset, options, submission.phase, maps=own)
             if volume is not None:
                 if rows[-1].status in FAILED_STATUSES:
                     raise InputError(f"Case {case.id} cannot be scored. {rows[-1].message}")
@@ -101,8 +126,32 @@ def write_masks_run(
     return remarks
 
 
-def _unpack(upload: Path, folder: Path, dataset: Dataset) -> None:
+def _checked_maps(
+    maps: CaseMaps | None, mask: Volume, case: Case, dataset: Dataset, options: ScoringOptions
+) -> str:
+    """Remarks on a case's maps. As its mask is, they are judged against a blank reference."""
+    if not options.map_metrics:
+        return ""
+    if maps is None:
+        return NO_MAP
+    header, scheme = read_header(case.masks[0]), options.scheme(dataset)
+    zeros = np.broadcast_to(np.uint8(0), header.grid.shape)
+    blank = Mask(Volume(zeros, header.affine), "", header.planar, header.placed)
+    try:
+        checked, _, found = with_maps(mask, maps, blank, scheme, options)
+    except InputError as error:
+        raise_any_server_fault(error)
+        folders = (path.parent for path in maps.paths)
+        raise UnfitMaskError(without_paths(str(error), *folders)) from error
+    return sentences(checked.remark, NO_MAP * (len(found) < len(scheme.regions)))
+
+
+def _unpack(upload: Path, folder: Path, dataset: Dataset, options: ScoringOptions) -> None:
     voxels = sum(math.prod(case.grid().shape) for case in dataset.cases)
+    if options.map_metrics:
+        # A mask, and a map for the background and for each label.
+        scheme = options.scheme(dataset)
+        voxels *= 2 + max(len({*scheme.names, *chain(*scheme.regions.values())}), 1)
     limits = ArchiveLimits(unpacked_bytes=voxels * _WIDEST_VOXEL_BYTES + _SPARE_BYTES)
     try:
         unpack(upload, folder, limits)

@@ -1,0 +1,1 @@
+"""Probability maps: finding them, reading them, and their curves over thresholds."""
