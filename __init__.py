@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from .api.plots import plot_lesion_overlap as plot_lesion_overlap
     from .api.plots import plot_raincloud as plot_raincloud
     from .api.plots import plot_rank_stability as plot_rank_stability
+    from .api.plots import plot_reliability as plot_reliability
     from .api.plots import plot_score_against_volume as plot_score_against_volume
     from .api.plots import plot_significance as plot_significance
     from .api.plots import plot_transfer as plot_transfer
@@ -76,7 +77,8 @@ _EXPORTS = {
     ".api.methods": ("list_methods",),
     ".api.plots": (
         "plot_bland_altman", "plot_learning_curves", "plot_lesion_overlap", "plot_raincloud",
-        "plot_rank_stability", "plot_score_against_volume", "plot_significance", "plot_transfer",
+        "plot_rank_stability", "plot_reliability", "plot_score_against_volume", "plot_significance",
+        "plot_transfer",
     ),
     ".api.predict": ("predict",),
     ".api.rater_agreement": ("rater_agreement",),
