@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from .api.methods import list_methods as list_methods
     from .api.plots import plot_bland_altman as plot_bland_altman
     from .api.plots import plot_dice_against_threshold as plot_dice_against_threshold
+    from .api.plots import plot_froc as plot_froc
     from .api.plots import plot_learning_curves as plot_learning_curves
     from .api.plots import plot_lesion_overlap as plot_lesion_overlap
     from .api.plots import plot_raincloud as plot_raincloud
@@ -77,7 +78,7 @@ _EXPORTS = {
     ".api.leaderboard": ("write_leaderboard",),
     ".api.methods": ("list_methods",),
     ".api.plots": (
-        "plot_bland_altman", "plot_dice_against_threshold", "plot_learning_curves",
+        "plot_bland_altman", "plot_dice_against_threshold", "plot_froc", "plot_learning_curves",
         "plot_lesion_overlap", "plot_raincloud", "plot_rank_stability", "plot_reliability",
         "plot_score_against_volume", "plot_significance", "plot_transfer",
     ),
