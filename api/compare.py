@@ -4,7 +4,8 @@ from collections.abc import Sequence
 from dataclasses import astuple, fields
 from pathlib import Path
 
-from ..benchmark.statistics.compare import Comparison, compare_entries
+from ..benchmark.runs.reopening import DatasetLike
+from ..benchmark.statistics.compare import Comparison, Questions, compare_entries
 from ..benchmark.statistics.entries import Sources, load_entries, require_not_an_input
 from ..benchmark.statistics.pairs import Pair
 from ..errors import InputError
@@ -17,11 +18,16 @@ def compare(
     common_cases: bool = False,
     seed: int = 0,
     csv: str | Path | None = None,
+    by: str | Sequence[str] | None = None,
+    dataset: DatasetLike | None = None,
+    detect: float | None = None,
+    pool_seeds: bool = False,
+    new_lesions: bool = False,
 ) -> Comparison:
     """Test, rank and break down entries that cover the same cases, as `bench compare` does.
 
     The unit of every test is the subject, whose cases are averaged. A case that failed counts as
-    the worst score. The breakdowns that `--by` prints are always in the result.
+    the worst score. The result always has the means by study and by size of lesion.
 
     Args:
         runs: Runs, `Scores`, data frames, or paths of runs, of folders of runs and of tables.
@@ -33,6 +39,14 @@ def compare(
         common_cases: Leave out the cases that some entries lack, instead of refusing.
         seed: For the permutations and the bootstrap.
         csv: A file to write the pairs to.
+        by: Groups to test between: `study`, `tertile`, `size`, or columns of the data set.
+            Numbers are cut into thirds, or as in `"age:40,60"`.
+        dataset: Where to read those columns, if not from the data set that the runs record.
+        detect: A difference in the first metric, in its unit. The result's `sample_sizes` say how
+            many subjects it needs.
+        pool_seeds: Make one entry of runs that differ only in their seed, and allow for the
+            variation between trainings.
+        new_lesions: Read the masks, and count the lesions that are new since the visit before.
 
     Returns:
         A `Pair` for every two entries, with each entry's means and ranks.
@@ -54,7 +68,17 @@ def compare(
     entries = load_entries(runs)
     if csv:
         require_not_an_input(Path(csv), entries)
-    comparison = compare_entries(entries, metrics, common_cases=common_cases, seed=seed)
+    asked = Questions(
+        metrics=metrics,
+        by=[by] if isinstance(by, str) else by or (),
+        dataset=dataset,
+        detect=detect,
+        pool_seeds=pool_seeds,
+        new_lesions=new_lesions,
+        common_cases=common_cases,
+        seed=seed,
+    )
+    comparison = compare_entries(entries, asked)
     if csv:
         caveats = " ".join(comparison.remarks), " ".join(comparison.notes)
         header = [*(column.name for column in fields(Pair)), "remarks", "notes"]

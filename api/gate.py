@@ -1,5 +1,7 @@
 """The regression gate: is a candidate worse than a baseline?"""
 
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from ..benchmark.gate import reports
@@ -7,7 +9,9 @@ from ..benchmark.gate.fragility import ROBUSTNESS_POLICY, judge_robustness, line
 from ..benchmark.gate.lineup import line_up
 from ..benchmark.gate.policy import Policy, read_policy
 from ..benchmark.gate.verdict import GateResult, judge
+from ..benchmark.runs.reopening import DatasetLike
 from ..benchmark.statistics.entries import Sources, flattened, require_not_an_input
+from ..benchmark.statistics.metadata import with_groups
 from ..storage.files import write_text
 
 
@@ -19,6 +23,8 @@ def gate(
     strict: bool = False,
     junit: str | Path | None = None,
     markdown: str | Path | None = None,
+    by: str | Sequence[str] | None = None,
+    dataset: DatasetLike | None = None,
 ) -> GateResult:
     """Test whether a candidate is worse than a baseline, as `bench gate` does.
 
@@ -34,6 +40,8 @@ def gate(
         strict: Pass only if the candidate is shown not to be worse.
         junit: A file to write JUnit XML to.
         markdown: A file to write Markdown to, for a pull request.
+        by: Columns of the data set whose groups are judged too, as `compare` takes them.
+        dataset: Where to read them, if not from the data set that the runs record.
 
     Returns:
         The verdict and its reasons. A failed gate raises nothing: look at `blocks`.
@@ -60,6 +68,8 @@ def gate(
     lineup = (
         lineup_under(None, shifted, metrics) if shifted else line_up(candidate, against, metrics)
     )
+    matrices, on_groups = with_groups(lineup.matrices, by or (), lineup.entries, dataset)
+    lineup = replace(lineup, matrices=matrices)
     outputs = [(junit, reports.junit), (markdown, reports.markdown)]
     wanted = [(Path(path), report) for path, report in outputs if path]
     for path, _ in wanted:
@@ -68,6 +78,7 @@ def gate(
         result = judge_robustness(lineup, shifted, rules, strict=strict)
     else:
         result = judge(lineup, rules, strict=strict)
+    result = replace(result, notes=[*result.notes, *on_groups])
     for path, report in wanted:
         write_text(path, report(result))
     return result

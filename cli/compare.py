@@ -1,20 +1,14 @@
 """`bench compare`: paired tests, effect sizes, intervals and ranks."""
 
-from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from .options import ByOption, ColumnsOption, PoolSeedsFlag
 from .output import Job, JsonFlag, print_json
 
 JOB = Job.JUDGE
-
-
-class By(StrEnum):
-    study = "study"
-    tertile = "tertile"
-    size = "size"
 
 
 def command(
@@ -25,9 +19,16 @@ def command(
             metavar="A,B", help="What to test and rank. By default all are tested and Dice ranks."
         ),
     ] = None,
-    by: Annotated[
-        list[By] | None, typer.Option(help="Also print the tests within and between these groups.")
+    by: ByOption = None,
+    dataset: ColumnsOption = None,
+    detect: Annotated[
+        float | None,
+        typer.Option(metavar="DIFFERENCE", help="Say how many subjects this difference needs."),
     ] = None,
+    pool_seeds: PoolSeedsFlag = False,
+    new_lesions: Annotated[
+        bool, typer.Option("--new-lesions", help="Count new lesions between visits, from masks.")
+    ] = False,
     common_cases: Annotated[
         bool, typer.Option("--common-cases", help="Leave out cases that not every entry has.")
     ] = False,
@@ -39,9 +40,20 @@ def command(
     from ..api.compare import compare
     from .printing.comparison import print_caveats, print_comparison
 
-    comparison = compare(runs, metrics=metric, common_cases=common_cases, seed=seed, csv=csv)
+    comparison = compare(
+        runs,
+        metrics=metric,
+        common_cases=common_cases,
+        seed=seed,
+        csv=csv,
+        by=by,
+        dataset=dataset,
+        detect=detect,
+        pool_seeds=pool_seeds,
+        new_lesions=new_lesions,
+    )
     if json:
         print_json(comparison.document())
     else:
-        print_comparison(comparison, [choice.value for choice in by or ()])
+        print_comparison(comparison, by or ())
     print_caveats(comparison.notes, comparison.remarks, json=json)

@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from ..errors import InputError
+from .options import ByOption, ColumnsOption
 from .output import Job, JsonFlag, print_json
 
 JOB = Job.JUDGE
@@ -26,6 +27,8 @@ def command(
     strict: Annotated[
         bool, typer.Option("--strict", help="Pass only if it is proven not to be worse.")
     ] = False,
+    by: ByOption = None,
+    dataset: ColumnsOption = None,
     junit: Annotated[Path | None, typer.Option(metavar="FILE", help="Write JUnit XML.")] = None,
     markdown: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Write Markdown for a pull request.")
@@ -37,7 +40,16 @@ def command(
     from .printing.comparison import print_caveats, print_gate
 
     _refuse_stray_baselines(candidate)
-    result = gate(candidate, against, policy=policy, strict=strict, junit=junit, markdown=markdown)
+    result = gate(
+        candidate,
+        against,
+        policy=policy,
+        strict=strict,
+        junit=junit,
+        markdown=markdown,
+        by=by,
+        dataset=dataset,
+    )
     if json:
         print_json(result.document())
     else:

@@ -27,6 +27,25 @@ CasesOption = Annotated[
     ),
 ]
 
+ByOption = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--by",
+        metavar="COLUMN",
+        help="Group by study, tertile, size or a column of the data set; repeatable. Numbers are "
+        "cut into thirds, or as in age:40,60.",
+    ),
+]
+ColumnsOption = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--dataset", metavar="D", help="Read columns from this, not from what the runs record."
+    ),
+]
+PoolSeedsFlag = Annotated[
+    bool, typer.Option("--pool-seeds", help="Make one entry of runs that differ only in seed.")
+]
+
 _PANEL = "Containers"
 
 ContractOption = Annotated[

@@ -1,20 +1,19 @@
 """The gate's rules, each of which gives one or more outcomes, and the test that they share."""
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
-from scipy.special import stdtr, stdtrit
 
 from ...errors import listing
 from ..metrics.catalog import METRICS
-from ..results.means import ALPHA, FEWEST_FOR_INTERVAL
+from ..results.means import FEWEST_FOR_INTERVAL
 from ..results.wording import counted, estimate_text, p_text
 from ..statistics.groups import case_groups
 from ..statistics.matrix import Mask, ScoreMatrix, direction, failed_anywhere
-from ..statistics.signed_rank import SMALLEST_P, Floats, paired_differences, without_noise
+from ..statistics.seeds import StandardError, seed_noise
+from ..statistics.signed_rank import Floats, paired_differences, without_noise
 from ..statistics.significance import mcnemar_p
 from .lineup import Lineup
 from .policy import Policy, usual_margin
@@ -49,35 +48,8 @@ def measure_drop(candidate: Floats, baseline: Floats) -> Drop:
         return Drop(count, mean, not drops.any())
     if not drops.any():
         return Drop(count, 0.0, True, 0.0, 0.0, 1.0)
-    parts = [(float(drops.var(ddof=1)) / count, count - 1), *_seed_noise(candidate, baseline)]
-    variance = sum(part for part, _ in parts)
-    if variance == 0:
-        return Drop(count, mean, False, mean, mean, SMALLEST_P if mean > 0 else 1.0)
-    # Satterthwaite's degrees of freedom for a sum of variances.
-    freedom = 1 / sum((part / variance) ** 2 / degrees for part, degrees in parts)
-    error = math.sqrt(variance)
-    reach = float(stdtrit(freedom, 1 - ALPHA / 2)) * error
-    p = max(float(stdtr(freedom, -mean / error)), SMALLEST_P)
-    return Drop(count, mean, False, mean - reach, mean + reach, p)
-
-
-def _seed_noise(candidate: Floats, baseline: Floats) -> list[tuple[float, int]]:
-    """The variance that luck in training adds to the mean drop, and its degrees of freedom.
-
-    A seed shifts all subjects at once, which their paired differences cannot reveal. The
-    shift's variance is pooled over both, so the one that has a single seed borrows the other's.
-    """
-    both = candidate, baseline
-    degrees = sum(len(seeds) - 1 for seeds in both)
-    if degrees == 0:
-        return []
-    count = candidate.shape[1]
-    centred = np.concatenate([seeds - seeds.mean(axis=0) for seeds in both])
-    shifts = centred.mean(axis=1, keepdims=True)
-    # The scatter of single subjects moves a seed's mean too, but is already counted.
-    scatter = ((centred - shifts) ** 2).sum() / (count - 1) / count
-    between = max(float((shifts**2).sum() - scatter) / degrees, 0.0)
-    return [(between * sum(1 / len(seeds) for seeds in both), degrees)]
+    error = StandardError.of(drops, seed_noise(candidate, baseline))
+    return Drop(count, mean, False, *error.interval(mean), error.p_above_zero(mean))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -208,7 +180,7 @@ def groups(lineup: Lineup, policy: Policy) -> Iterator[Outcome]:
     for group, part in parts:
         for metric, margins in policy.metrics.items():
             outcome, drop = _tested(lineup, part, metric, alpha, margins.margin)
-            label = f"study {group.label}" if group.by == "study" else group.label
+            label = group.label if group.by in ("tertile", "size") else f"{group.by} {group.label}"
             outcome = replace(outcome, rule="groups", group=label)
             gross = drop.mean > _gross(metric, margins.margin)
             if drop.p is None and not drop.unchanged:

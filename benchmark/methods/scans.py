@@ -2,6 +2,7 @@
 
 import re
 from collections import defaultdict
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 
@@ -32,15 +33,15 @@ def target_mask(case: Case, scheme: LabelScheme) -> Array:
     return np.asarray(lesion * np.array(labels[0], np.min_scalar_type(labels[0])))
 
 
-def _visit_order(case: Case) -> list[int | str]:
+def visit_order(case: str, metadata: Mapping[str, str]) -> list[int | str]:
     """By the `visit` or `session` column, else by id, with numbers in numeric order."""
-    text = case.metadata.get("visit") or case.metadata.get("session") or case.id
+    text = metadata.get("visit") or metadata.get("session") or case
     return [int(part) if part.isdecimal() else part for part in re.split(r"(\d+)", text)]
 
 
 def visits_by_subject(dataset: Dataset) -> dict[str, list[Case]]:
     visits = defaultdict(list)
-    for case in sorted(dataset.cases, key=_visit_order):
+    for case in sorted(dataset.cases, key=lambda case: visit_order(case.id, case.metadata)):
         visits[case.subject].append(case)
     return visits
 

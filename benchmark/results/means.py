@@ -36,8 +36,11 @@ def mean_interval(values: Values) -> Interval | None:
 def score_interval(values: Values, metric: str) -> Interval | None:
     """The interval of a metric's mean, cut to the values that the metric can take."""
     interval = mean_interval(values)
-    ceiling = math.inf if METRICS[metric].unit else 1.0
-    return interval and (max(interval[0], 0.0), min(interval[1], ceiling))
+    return interval and within_range(interval, metric)
+
+
+def within_range(interval: Interval, metric: str) -> Interval:
+    return max(interval[0], 0.0), min(interval[1], math.inf if METRICS[metric].unit else 1.0)
 
 
 def median_interval(values: Values) -> Interval | None:

@@ -22,13 +22,11 @@ def dataset_of(run: Run, given: DatasetLike | None = None) -> Dataset:
     """From where the run recorded it, unless it is given. Other references are refused."""
     recorded = run.record.dataset
     advice = f"Give the data set of {run.path}, {recorded.name}, with --dataset."
-    if isinstance(given, Dataset):
-        dataset = given
-    elif given:
-        dataset = _opened([given] if isinstance(given, str | os.PathLike) else given)
+    if given:
+        dataset = open_sources(given)
     else:
         try:
-            dataset = _opened(recorded.sources)
+            dataset = open_sources(recorded.sources)
         except (InputError, OSError) as error:
             raise InputError(f"The data set is not where the run recorded it. {advice}") from error
     if dataset_fingerprint(dataset) != recorded.fingerprint:
@@ -42,7 +40,9 @@ def dataset_of(run: Run, given: DatasetLike | None = None) -> Dataset:
     return replace(dataset, labels=recorded.labels, regions=regions, ignore=tuple(recorded.ignore))
 
 
-def _opened(sources: Sequence[str | os.PathLike[str]]) -> Dataset:
-    """One source may be a plain folder of masks."""
-    first = os.fspath(sources[0]) if len(sources) == 1 else None
-    return load_dataset(open_references(first) if first else sources)
+def open_sources(given: DatasetLike) -> Dataset:
+    """A data set, or the plain folder of references that `bench score` also takes."""
+    if isinstance(given, Dataset):
+        return given
+    sources = list(map(os.fspath, [given] if isinstance(given, str | os.PathLike) else given))
+    return load_dataset(open_references(sources[0]) if len(sources) == 1 else sources)

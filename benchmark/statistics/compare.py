@@ -7,15 +7,27 @@ from typing import Any
 
 import pandas as pd
 
-from ...errors import listing
+from ...errors import InputError, listing
 from ..results.wording import counted, short_html
+from ..runs.reopening import DatasetLike
 from .breakdowns import Breakdown, breakdowns
+from .change import (
+    ChangeAgreement,
+    Counts,
+    change_agreements,
+    consecutive_visits,
+    count_new_lesions,
+)
 from .comparability import on_common_cases
 from .describe import EntrySummary, describe
 from .entries import Entry, remarks_of, require_whole
 from .matrix import ScoreMatrix, align, failed_anywhere
+from .metadata import dataset_holding, grouping_name, with_groups
 from .pairs import Pair, compare_pairs, sample_size_note
 from .ranking import SCHEMES, Ranking, rank
+from .sample_size import SampleSize, sample_sizes
+from .seeds import pool_seeds, pooling_notes, seeds_of
+from .volumes import VolumeAgreement, volume_agreements
 
 _SHOWN_COLUMNS = [
     "a", "b", "metric", "region", "mean_difference", "ci_low", "ci_high", "p_holm", "better",
@@ -31,7 +43,10 @@ class Comparison:
         pairs: Every two entries, on each metric and region.
         summaries: Each entry's mean, median and 95% interval over subjects.
         rankings: The ranks under each scheme, with bootstrap intervals.
-        breakdowns: Means and tests within each study and size of lesion.
+        breakdowns: Means and tests within each study, size of lesion and column in `by`.
+        volumes: Each entry's bias, limits of agreement and intraclass correlation.
+        changes: Predicted against reference change, where subjects have several visits.
+        sample_sizes: For `detect`, the subjects that each pair needs.
         entries: Each entry's name, path, track and convention.
         notes: What a reader must know before quoting any of it.
         remarks: The caveats that came with the entries' scores.
@@ -55,6 +70,9 @@ class Comparison:
     entries: list[dict[str, Any]]
     notes: list[str]
     remarks: list[str] = field(default_factory=list)
+    volumes: list[VolumeAgreement] = field(default_factory=list)
+    changes: list[ChangeAgreement] = field(default_factory=list)
+    sample_sizes: list[SampleSize] = field(default_factory=list)
 
     def __repr__(self) -> str:
         return f"Comparison({self._headline()})"
@@ -89,29 +107,80 @@ def frame_of(kind: type[Any], records: Iterable[Any]) -> pd.DataFrame:
     return frame.astype({c.name: float for c in fields(kind) if c.type == float | None})
 
 
-def compare_entries(
-    entries: Sequence[Entry], metrics: Sequence[str] | None, *, common_cases: bool, seed: int
-) -> Comparison:
+@dataclass(frozen=True, kw_only=True)
+class Questions:
+    """The choices of `compare`."""
+
+    metrics: Sequence[str] | None = None
+    by: Sequence[str] = ()
+    dataset: DatasetLike | None = None
+    detect: float | None = None
+    pool_seeds: bool = False
+    new_lesions: bool = False
+    common_cases: bool = False
+    seed: int = 0
+
+
+def compare_entries(entries: Sequence[Entry], asked: Questions) -> Comparison:
     dropped: list[str] = []
-    if common_cases:
+    if asked.common_cases:
         entries, dropped = on_common_cases(entries)
     else:
         require_whole(entries)
-    matrices = align(entries, metrics)
+    if asked.pool_seeds:
+        entries = pool_seeds(entries)
+    matrices, seed = align(entries, asked.metrics), asked.seed
+    matrices, notes = with_groups(matrices, asked.by, entries, asked.dataset)
+    if asked.pool_seeds:
+        notes += pooling_notes(entries)
     tested = matrices[0].metrics
-    leading = tested if metrics else tested[:1]
+    leading = tested if asked.metrics else tested[:1]
     present = [matrix for matrix in matrices if not matrix.absent]
     tasks = [(matrix, metric) for matrix in present for metric in tested]
     schemes = SCHEMES if len(entries) > 1 and present else ()
+    by, detect = list(map(grouping_name, asked.by)), asked.detect
+    sizes = [] if detect is None else [sample_sizes(one, tested[0], detect) for one in present]
+    changes, on_visits = _changes(entries, present, asked) if present else ([], [])
     return Comparison(
         pairs=[pair for task in tasks for pair in compare_pairs(*task, seed=seed)],
         summaries=[summary for task in tasks for summary in describe(*task)],
         rankings=[rank(matrices, leading, scheme, seed=seed) for scheme in schemes],
-        breakdowns=[b for matrix in present for m in leading for b in breakdowns(matrix, m)],
+        breakdowns=[b for one in present for m in leading for b in breakdowns(one, m, by, seed)],
         entries=[_provenance(entry) for entry in entries],
-        notes=[*_design_notes(entries, matrices, dropped), *entry_notes(entries, matrices)],
+        notes=[
+            *_design_notes(entries, matrices, dropped),
+            *notes,
+            *on_visits,
+            *entry_notes(entries, matrices),
+        ],
         remarks=remarks_of(entries),
+        volumes=[agreement for one in present for agreement in volume_agreements(one)],
+        changes=changes,
+        sample_sizes=[size for region in sizes for size in region],
     )
+
+
+def _changes(
+    entries: Sequence[Entry], matrices: Sequence[ScoreMatrix], asked: Questions
+) -> tuple[list[ChangeAgreement], list[str]]:
+    if matrices[0].n_subjects == matrices[0].n_cases:
+        return [], ["No subject has several visits, so no lesion is new."] * asked.new_lesions
+    try:
+        dataset = dataset_holding(matrices[0].cases["case"], entries, asked.dataset)
+    except InputError:
+        if asked.new_lesions or asked.dataset:
+            raise
+        dataset = None
+    visits = consecutive_visits(matrices[0], dataset)
+    counts: Counts = {}
+    notes: list[str] = []
+    if asked.new_lesions:
+        counts, notes = count_new_lesions(entries, matrices, asked.dataset, visits)
+    changes = [each for matrix in matrices for each in change_agreements(matrix, visits, counts)]
+    dated = dataset and all({"visit", "session"} & {*dataset[a].metadata} for a, _ in visits)
+    if changes and not dated:
+        notes.append("Visits are in the order of their ids. A column `visit` in --dataset sets it.")
+    return changes, notes
 
 
 def _provenance(entry: Entry) -> dict[str, Any]:
@@ -122,6 +191,7 @@ def _provenance(entry: Entry) -> dict[str, Any]:
         "track": entry.track,
         "profile": entry.run.record.profile if entry.run else None,
         "convention": entry.convention or None,
+        "seeds": [seed.run.record.seed for seed in seeds_of(entry) if seed.run],
     }
 
 

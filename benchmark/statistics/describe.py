@@ -2,8 +2,10 @@
 
 from dataclasses import dataclass
 
-from ..results.means import estimate
+from ..results.means import Estimate, estimate, within_range
 from .matrix import ScoreMatrix
+from .seeds import StandardError, Variance
+from .signed_rank import Floats
 
 
 @dataclass(frozen=True)
@@ -30,7 +32,15 @@ def describe(matrix: ScoreMatrix, metric: str) -> list[EntrySummary]:
             n_cases=matrix.n_cases,
             n_subjects=matrix.n_subjects,
             n_failed=int(failed.sum()),
-            **estimate(units, metric),
+            **_estimate(units, metric, matrix.noise_in(metric, entry)),
         )
-        for name, units, failed in rows
+        for entry, (name, units, failed) in enumerate(rows)
     ]
+
+
+def _estimate(units: Floats, metric: str, noise: list[Variance]) -> Estimate:
+    found = estimate(units, metric)
+    if noise and found["ci_low"] is not None:
+        wider = StandardError.of(units, noise).interval(found["mean"])
+        found["ci_low"], found["ci_high"] = within_range(wider, metric)
+    return found

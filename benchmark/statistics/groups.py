@@ -1,4 +1,4 @@
-"""Cases grouped by study and by the size of the reference lesion."""
+"""Cases grouped by study, by the size of the reference lesion, and by named metadata."""
 
 from dataclasses import dataclass
 
@@ -6,8 +6,8 @@ import numpy as np
 
 from ..results.tables.reading import EXTENTS
 from .matrix import Mask, ScoreMatrix
+from .metadata import GROUP_PREFIX
 
-BREAKDOWNS = ("study", "tertile", "size")
 # Xue et al., NeuroImage: Clinical 25:102118 (2020), the multi-path 2.5D network.
 SMALL_LESION_MM = (20, 20, 25)
 
@@ -23,11 +23,20 @@ class Group:
 def case_groups(matrix: ScoreMatrix) -> list[Group]:
     """Every group that has cases. A breakdown that would have only one group is left out."""
     found = []
-    for groups in (_studies(matrix), _tertiles(matrix), _sizes(matrix)):
+    named = (_by_column(matrix, c) for c in matrix.cases.columns if c.startswith(GROUP_PREFIX))
+    for groups in (_studies(matrix), _tertiles(matrix), _sizes(matrix), *named):
         filled = [group for group in groups if group.members.any()]
         if len(filled) > 1:
             found += filled
     return found
+
+
+def _by_column(matrix: ScoreMatrix, column: str) -> list[Group]:
+    groups = matrix.cases[column]
+    return [
+        Group(column.removeprefix(GROUP_PREFIX), name, name, (groups == name).to_numpy())
+        for name in groups.cat.categories
+    ]
 
 
 def _studies(matrix: ScoreMatrix) -> list[Group]:

@@ -1,7 +1,7 @@
 """Entries × cases: the one table from which every statistic is computed."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -16,6 +16,7 @@ from ..results.rows import FAILED_STATUSES, counted_value
 from ..results.tables.reading import EXTENTS
 from .comparability import require_comparable, says_something
 from .entries import Entry
+from .seeds import Variance, noise_between, seed_noise, seeds_of
 from .signed_rank import Floats
 
 Mask = NDArray[np.bool_]
@@ -36,6 +37,8 @@ class ScoreMatrix:
     prediction_ml: Floats
     convention: str | None = None
     notes: tuple[str, ...] = ()
+    seeds: Mapping[str, tuple[Floats, ...]] = field(default_factory=dict)
+    """Where seeds are pooled: for each metric and entry, seeds × cases. `values` has their mean."""
 
     @property
     def metrics(self) -> list[str]:
@@ -74,6 +77,27 @@ class ScoreMatrix:
     def by_subject(self, metric: str) -> Floats:
         return self.subject_means(self.values[metric])
 
+    def noise_in(self, metric: str, entry: int) -> list[Variance]:
+        """What training again adds to the variance of an entry's mean. Empty if unknown."""
+        return seed_noise(self._seeds_by_subject[metric][entry]) if self.seeds else []
+
+    def noise_between(self, metric: str, a: int, b: int) -> list[Variance]:
+        """The same, for the difference of two entries."""
+        seeds = self._seeds_by_subject.get(metric)
+        return noise_between(seeds[a], seeds[b]) if seeds else []
+
+    @cached_property
+    def _seeds_by_subject(self) -> dict[str, list[Floats]]:
+        return {metric: list(map(self.subject_means, each)) for metric, each in self.seeds.items()}
+
+    def with_seeds_redrawn(self, draws: Sequence[NDArray[np.intp]]) -> "ScoreMatrix":
+        """With each entry's mean over the drawn seeds, for a bootstrap."""
+        values = {
+            metric: np.array([own[drawn].mean(0) for own, drawn in zip(each, draws, strict=True)])
+            for metric, each in self.seeds.items()
+        }
+        return replace(self, values=values)
+
     def select(self, members: Mask) -> "ScoreMatrix":
         """The same entries on some of the cases."""
         members = np.asarray(members)
@@ -83,6 +107,7 @@ class ScoreMatrix:
             values={metric: values[:, members] for metric, values in self.values.items()},
             status=self.status[:, members],
             prediction_ml=self.prediction_ml[:, members],
+            seeds={m: tuple(own[:, members] for own in each) for m, each in self.seeds.items()},
         )
 
 
@@ -98,8 +123,29 @@ def failed_anywhere(matrices: Sequence[ScoreMatrix]) -> Mask:
 
 def align(entries: Sequence[Entry], metrics: Sequence[str] | None = None) -> list[ScoreMatrix]:
     """A matrix per region. Entries that cannot be compared are refused."""
-    require_comparable(entries)
-    return matrices_of(entries, metrics)
+    runs = [seed for entry in entries for seed in seeds_of(entry)]
+    require_comparable(runs)
+    matrices = matrices_of(runs, metrics)
+    return matrices if len(runs) == len(entries) else [_pooled(m, entries) for m in matrices]
+
+
+def _pooled(matrix: ScoreMatrix, entries: Sequence[Entry]) -> ScoreMatrix:
+    """A row for each seed becomes one for each entry. A case that failed in any seed has failed."""
+    ends = np.cumsum([len(seeds_of(entry)) for entry in entries])[:-1]
+    seeds = {metric: tuple(np.split(values, ends)) for metric, values in matrix.values.items()}
+    telling = np.split(2 * matrix.failed + (matrix.status != "both-empty"), ends)
+    status = [
+        np.take_along_axis(own, order.argmax(axis=0, keepdims=True), 0)[0]
+        for own, order in zip(np.split(matrix.status, ends), telling, strict=True)
+    ]
+    return replace(
+        matrix,
+        names=tuple(entry.name for entry in entries),
+        values={m: np.array([own.mean(axis=0) for own in each]) for m, each in seeds.items()},
+        status=np.array(status),
+        prediction_ml=np.array([own.mean(axis=0) for own in np.split(matrix.prediction_ml, ends)]),
+        seeds=seeds,
+    )
 
 
 def matrices_of(entries: Sequence[Entry], metrics: Sequence[str] | None) -> list[ScoreMatrix]:

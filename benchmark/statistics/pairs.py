@@ -1,13 +1,15 @@
 """Every pair of entries, tested on the subjects that both were scored on."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import combinations
 
 import numpy as np
 
 from ..results.means import ALPHA, FEWEST_FOR_INTERVAL, mean_interval, median_interval
 from ..results.wording import counted
 from .matrix import ScoreMatrix, direction
+from .seeds import StandardError
 from .signed_rank import Floats, paired_differences, signed_ranks, wilcoxon_p
 from .significance import holm, paired_t_p, permutation_p, standardised_mean
 
@@ -31,8 +33,9 @@ class Pair:
         ci_high: The upper end.
         p_wilcoxon: From the signed-rank test.
         p_permutation: From flipping the differences' signs. None within a breakdown.
-        p_holm: `p_wilcoxon`, corrected over the pairs of this metric and region.
-        p_t: From the paired t test.
+        p_holm: `p_wilcoxon`, corrected over the pairs of this metric and region. With pooled
+            seeds, the larger of that and `p_t` is corrected.
+        p_t: From the paired t test. With pooled seeds, it allows for the noise of training.
         median_difference: The median of a − b.
         median_ci_low: The lower end of its distribution-free interval.
         median_ci_high: The upper end.
@@ -81,12 +84,42 @@ def all_differences(units: Floats) -> Floats:
     return paired_differences(units[first], units[second])
 
 
-def holm_matrix(units: Floats) -> Floats:
-    """Holm-corrected Wilcoxon p between all rows of entries × subjects; 1 on the diagonal."""
+def holm_matrix(units: Floats, at_least: Floats | float = 0) -> Floats:
+    """Holm-corrected Wilcoxon p between all rows of entries × subjects; 1 on the diagonal.
+
+    `at_least` is each pair's `p_across_seeds`.
+    """
     matrix = np.ones((len(units), len(units)))
     upper = np.triu_indices(len(units), 1)
-    matrix[upper] = matrix.T[upper] = holm(wilcoxon_p(signed_ranks(all_differences(units))))
+    p = wilcoxon_p(signed_ranks(all_differences(units)))
+    matrix[upper] = matrix.T[upper] = holm(np.maximum(p, at_least))
     return matrix
+
+
+def _errors_across_seeds(
+    matrix: ScoreMatrix, metric: str
+) -> dict[int, tuple[float, StandardError]]:
+    """The mean difference and its error, by the number of each pair that has several seeds."""
+    if not matrix.seeds:
+        return {}
+    pairs = combinations(range(len(matrix.names)), 2)
+    rows = enumerate(zip(pairs, all_differences(matrix.by_subject(metric)), strict=True))
+    return {
+        row: (float(units.mean()), StandardError.of(units, noise))
+        for row, (pair, units) in rows
+        if (noise := matrix.noise_between(metric, *pair))
+    }
+
+
+def p_across_seeds(matrix: ScoreMatrix, metric: str) -> Floats:
+    """Each pair's p from a t test that allows for the noise of training; 0 if that is unknown.
+
+    A rank test takes the trained models as fixed, so a finding needs both.
+    """
+    p = np.zeros(math.comb(len(matrix.names), 2))
+    for row, (mean, error) in _errors_across_seeds(matrix, metric).items():
+        p[row] = error.p(mean)
+    return p
 
 
 def compare_pairs(
@@ -95,7 +128,7 @@ def compare_pairs(
     differences = all_differences(matrix.by_subject(metric))
     ranks = signed_ranks(differences)
     p_wilcoxon = wilcoxon_p(ranks)
-    p_holm = holm(p_wilcoxon)
+    p_holm = holm(np.maximum(p_wilcoxon, p_across_seeds(matrix, metric)))
     p_permutation = permutation_p(differences, seed) if permutation else None
     biserial = ranks.sum(axis=1) / np.maximum(np.abs(ranks).sum(axis=1), 1)
     pairs = []
@@ -128,6 +161,17 @@ def compare_pairs(
                 points=units.tolist() if len(units) < FEWEST_FOR_INTERVAL else None,
                 note=_note(units, biserial[row], len(differences)),
             )
+        )
+    for row, (mean, error) in _errors_across_seeds(matrix, metric).items():
+        pair = pairs[row]
+        low, high = (None, None) if pair.ci_low is None else error.interval(mean)
+        pairs[row] = replace(
+            pair,
+            ci_low=low,
+            ci_high=high,
+            p_t=error.p(mean),
+            median_ci_low=None,
+            median_ci_high=None,
         )
     return pairs
 

@@ -12,7 +12,7 @@ from scipy.special import ndtri
 from ...errors import unknown_choice
 from ..results.means import ALPHA, FEWEST_FOR_INTERVAL
 from .matrix import ScoreMatrix, direction
-from .pairs import all_differences, holm_matrix
+from .pairs import all_differences, holm_matrix, p_across_seeds
 from .signed_rank import Floats, resampled_z_scores, signed_ranks, without_noise, z_scores
 
 Task = tuple[ScoreMatrix, str]
@@ -28,6 +28,7 @@ RESAMPLES = 1000
 # Ranking by wins repeats every test in every resample, so a huge board gets fewer resamples.
 _MOST_RESAMPLED_DIFFERENCES = 400_000_000
 _FEWEST_RESAMPLES = 200
+_DRAWS_OF_SEEDS = 50
 
 
 def competition_ranks(losses: Floats, behind: NDArray[Any] | None = None) -> NDArray[np.intp]:
@@ -87,6 +88,7 @@ def significant_wins(tasks: Sequence[Task], counts: Floats) -> Floats:
         if (counts != 1).any():
             close = np.abs(observed) < _BEYOND_DOUBT_Z
             z[close] = resampled_z_scores(differences[close], counts)
+        z[p_across_seeds(matrix, metric) / 2 > ALPHA] = 0
         np.add.at(wins, first, z >= threshold)
         np.add.at(wins, second, z <= -threshold)
     return -wins / (len(tasks) * max(n_entries - 1, 1))
@@ -144,10 +146,13 @@ def rank(
     redrawn = None
     if resamples:
         chances = np.full(n_subjects, 1 / n_subjects)
-        counts = np.random.default_rng(seed).multinomial(n_subjects, chances, resamples)
-        redrawn = _ranked(tasks, scheme, counts.T.astype(float))[1]
+        random = np.random.default_rng(seed)
+        counts = random.multinomial(n_subjects, chances, resamples).T.astype(float)
+        batches = np.array_split(counts, _DRAWS_OF_SEEDS if matrices[0].seeds else 1, axis=1)
+        redrawn = np.hstack([_ranked(_retrained(tasks, random), scheme, b)[1] for b in batches])
     units = matrices[0].by_subject(metrics[0]) if len(tasks) == 1 else subject_ranks(tasks)
-    alike = holm_matrix(units) > ALPHA
+    across_seeds = len(tasks) * np.min([p_across_seeds(*task) for task in tasks], axis=0)
+    alike = holm_matrix(units, across_seeds) > ALPHA
     order = sorted(range(len(names)), key=lambda entry: (ranks[entry], names[entry]))
     places = [
         Place(
@@ -168,6 +173,18 @@ def _ranked(tasks: Sequence[Task], scheme: str, counts: Floats) -> tuple[Floats,
     # Equal wins mean that no test separates two entries, and one failure does not change that.
     behind = None if scheme == "significant-wins" else failures(tasks, counts)
     return scores, competition_ranks(scores, behind)
+
+
+def _retrained(tasks: Sequence[Task], random: np.random.Generator) -> Sequence[Task]:
+    """With each pooled entry's seeds resampled, alike in every task.
+
+    One seed fewer is drawn than there are, which gives their mean its full variance.
+    """
+    matrix, metric = tasks[0]
+    if not matrix.seeds:
+        return tasks
+    draws = [random.integers(len(own), size=max(len(own) - 1, 1)) for own in matrix.seeds[metric]]
+    return [(matrix.with_seeds_redrawn(draws), metric) for matrix, metric in tasks]
 
 
 def _affordable(resamples: int, tasks: Sequence[Task], scheme: str) -> int:

@@ -1,6 +1,7 @@
-"""The permutation, t, rank-sum and McNemar tests, and Holm's correction."""
+"""The permutation, t, rank-sum, Kruskal–Wallis and McNemar tests, and Holm's correction."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from scipy.special import bdtr, stdtr
@@ -11,6 +12,8 @@ PERMUTATIONS = 9999
 _EXACT_PERMUTATION = 24
 _PERMUTATIONS_AT_ONCE = 1111
 _RELATIVE_NOISE = 1e-10
+# Up to this many subjects, the χ² approximation can be far out.
+_MOST_SHUFFLED = 60
 
 
 def permutation_p(differences: Floats, seed: int = 0) -> Floats:
@@ -84,6 +87,30 @@ def rank_sum(a: Floats, b: Floats) -> tuple[float, float]:
     result = mannwhitneyu(pooled[: len(a)], pooled[len(a) :], method=method)
     p = max(float(result.pvalue), 1 / math.comb(len(pooled), len(a)), SMALLEST_P)
     return p, 2 * float(result.statistic) / (len(a) * len(b)) - 1
+
+
+def kruskal_wallis_p(groups: Sequence[Floats], seed: int = 0) -> Floats:
+    """Whether unpaired groups differ, for each row. Each group is rows × its subjects."""
+    from scipy.stats import kruskal, permutation_test, rankdata
+
+    pooled = np.hstack(groups)
+    pooled = without_noise(pooled, np.abs(pooled).max(axis=1, keepdims=True))
+    p, varied = np.ones(len(pooled)), np.ptp(pooled, axis=1) > 0
+    if not varied.any():
+        return p
+    ends = np.cumsum([group.shape[1] for group in groups])[:-1]
+    ranks = np.split(rankdata(pooled[varied], axis=1), ends, axis=1)
+
+    def unevenness(*parts: Floats, axis: int) -> Floats:
+        return np.asarray(sum(part.sum(axis) ** 2 / part.shape[axis] for part in parts))
+
+    if pooled.shape[1] > _MOST_SHUFFLED:
+        p[varied] = kruskal(*ranks, axis=1).pvalue
+    else:
+        p[varied] = permutation_test(
+            ranks, unevenness, alternative="greater", axis=1, batch=100, rng=seed
+        ).pvalue
+    return np.maximum(p, SMALLEST_P)
 
 
 def mcnemar_p(worse: int, better: int) -> float:

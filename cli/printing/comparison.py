@@ -6,7 +6,10 @@ from itertools import groupby
 from ...benchmark.gate import reports
 from ...benchmark.gate.verdict import GateResult, matchup
 from ...benchmark.metrics.catalog import METRICS
+from ...benchmark.results.means import ALPHA
+from ...benchmark.results.rows import DEFAULT_REGION
 from ...benchmark.results.wording import (
+    ABSENT,
     counted,
     estimate_text,
     metric_title,
@@ -15,21 +18,28 @@ from ...benchmark.results.wording import (
     score_text,
 )
 from ...benchmark.robustness.report import DROP_HEADER, Robustness, drop_rows, leading_drops
-from ...benchmark.statistics.breakdowns import Breakdown
+from ...benchmark.statistics.breakdowns import SMALL_GROUP, Breakdown, GroupResult
+from ...benchmark.statistics.change import ChangeAgreement
 from ...benchmark.statistics.compare import Comparison
 from ...benchmark.statistics.describe import EntrySummary
 from ...benchmark.statistics.entries import is_warning
+from ...benchmark.statistics.metadata import grouping_name
 from ...benchmark.statistics.pairs import Pair
 from ...benchmark.statistics.ranking import Place, Ranking
+from ...benchmark.statistics.sample_size import POWER, SampleSize
+from ...benchmark.statistics.volumes import VolumeAgreement
 from ...errors import listing
 from ..output import print_table, say
 
 _BREAKDOWN_TITLES = {"study": "study", "tertile": "lesion volume", "size": "lesion extent"}
 _MOST_RIVALS_NAMED = 4
+_MOST_GROUPS_ACROSS = 4
+_MOST_CHANGES = 10
 _NOT_SIGNIFICANT = "not significantly different"
 
 
-def print_comparison(comparison: Comparison, detailed: Sequence[str]) -> None:
+def print_comparison(comparison: Comparison, by: Sequence[str]) -> None:
+    detailed = set(map(grouping_name, by))
     for _, summaries in groupby(comparison.summaries, lambda summary: summary.region):
         _print_means(list(summaries))
     if comparison.pairs:
@@ -40,8 +50,15 @@ def print_comparison(comparison: Comparison, detailed: Sequence[str]) -> None:
         _print_breakdown(breakdown)
         if breakdown.by in detailed:
             _print_group_tests(breakdown)
-    for by in sorted(set(detailed) - {breakdown.by for breakdown in comparison.breakdowns}):
-        print(f"Note: The scores do not fall into two groups by {_BREAKDOWN_TITLES[by]}.")
+    for name in sorted(detailed - {breakdown.by for breakdown in comparison.breakdowns}):
+        print(f"Note: The scores do not fall into two groups by {_grouping(name)}.")
+    _print_volumes(comparison.volumes)
+    _print_changes(comparison.changes)
+    _print_sample_sizes(comparison.sample_sizes)
+
+
+def _grouping(by: str) -> str:
+    return _BREAKDOWN_TITLES.get(by, by)
 
 
 def print_gate(result: GateResult) -> None:
@@ -76,9 +93,10 @@ def print_caveats(notes: Sequence[str], remarks: Sequence[str], *, json: bool) -
 
 
 def _section(title: str, header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
-    print(title)
-    print_table(header, rows)
-    print()
+    if listed := list(rows):
+        print(title)
+        print_table(header, listed)
+        print()
 
 
 def _mean(summary: EntrySummary) -> str:
@@ -167,15 +185,28 @@ def _print_rankings(rankings: Sequence[Ranking]) -> None:
 
 
 def _print_breakdown(breakdown: Breakdown) -> None:
+    def cell(group: GroupResult, summary: EntrySummary) -> str:
+        return _mean(summary) + " worst" * (breakdown.worst[summary.entry] == group.name)
+
     groups = breakdown.groups
-    _section(
-        f"{metric_title(breakdown.metric, breakdown.region)} by {_BREAKDOWN_TITLES[breakdown.by]}",
-        ["Entry", *(f"{group.label}, n = {group.summaries[0].n_subjects}" for group in groups)],
-        (
-            [row[0].entry, *map(_mean, row)]
-            for row in zip(*(group.summaries for group in groups), strict=True)
+    table = [
+        ["Entry", *(summary.entry for summary in groups[0].summaries)],
+        *(
+            [
+                f"{group.label}, n = {group.summaries[0].n_subjects}{'*' * group.small}",
+                *(cell(group, summary) for summary in group.summaries),
+            ]
+            for group in groups
         ),
-    )
+    ]
+    # Dozens of sites would not fit side by side.
+    if len(groups) > max(_MOST_GROUPS_ACROSS, len(groups[0].summaries)):
+        header, *rows = ["Group", *table[0][1:]], *table[1:]
+    else:
+        header, *rows = map(list, zip(*table, strict=True))
+    title = f"{metric_title(breakdown.metric, breakdown.region)} by {_grouping(breakdown.by)}"
+    small = f" (* fewer than {SMALL_GROUP} subjects)" * any(group.small for group in groups)
+    _section(title + small, header, rows)
 
 
 def _print_group_tests(breakdown: Breakdown) -> None:
@@ -184,6 +215,21 @@ def _print_group_tests(breakdown: Breakdown) -> None:
             _print_pairs(group.pairs, f" in {group.label}")
         if group.note:
             print(f"Note: {group.note}\n")
+    _section(
+        "Do the groups differ, for an entry or in a pair's difference? By the Kruskal–Wallis test",
+        ["Scores of", "Subjects", "Left out", "p", "p Holm", "Finding"],
+        (
+            [
+                f"{test.a} − {test.b}" if test.b else test.a,
+                *map(str, (test.n_subjects, test.n_left_out)),
+                *map(p_text, (test.p_kruskal_wallis, test.p_holm)),
+                "the groups differ" if test.p_holm <= ALPHA else _NOT_SIGNIFICANT,
+            ]
+            for test in breakdown.tests
+        ),
+    )
+    if not breakdown.tests:
+        print("Note: No two groups have two subjects of their own, so they cannot be tested.\n")
     if breakdown.contrasts:
         _section(
             "Between groups, by the rank-sum test (a subject who is in both is left out)",
@@ -202,3 +248,86 @@ def _print_group_tests(breakdown: Breakdown) -> None:
                 for c in breakdown.contrasts
             ),
         )
+
+
+def _in_region(entry: str, region: str) -> str:
+    return entry if region == DEFAULT_REGION else f"{entry}, {region}"
+
+
+def _print_volumes(volumes: Sequence[VolumeAgreement]) -> None:
+    _section(
+        "Volumes: prediction − reference in ml, and the intraclass correlation [95% interval]",
+        ["Entry", "Bias [limits of agreement]", "ICC(A,1)", "Left out"],
+        (
+            [
+                _in_region(v.entry, v.region),
+                estimate_text(v.bias_ml, v.lower_limit_ml, v.upper_limit_ml, signed=True),
+                ABSENT if v.icc is None else estimate_text(v.icc, v.icc_low, v.icc_high),
+                str(v.n_left_out),
+            ]
+            for v in volumes
+        ),
+    )
+
+
+def _print_changes(agreements: Sequence[ChangeAgreement]) -> None:
+    def row(c: ChangeAgreement) -> list[str]:
+        error, new = c.mean_error_ml, c.new_lesions
+        return [
+            _in_region(c.entry, c.region),
+            ABSENT if error is None else estimate_text(error, c.ci_low, c.ci_high, signed=True),
+            number_text(c.mean_absolute_error_ml),
+            f"{c.n_right_direction} of {c.n_with_direction}",
+            str(c.n_failed),
+            f"{new.found} of {new.in_reference}, and {new.false} false" if new else "not counted",
+        ]
+
+    def course(volumes: tuple[float, float] | None) -> str:
+        return " → ".join(map(number_text, volumes)) if volumes else "failed"
+
+    _section(
+        "Change between visits: predicted − reference in ml [95% interval]",
+        ["Entry", "Mean error", "Absolute", "Right direction", "Failed", "New lesions found"],
+        map(row, agreements),
+    )
+    wrong = [(c, one) for c in agreements for one in c.changes if one.right_direction is False]
+    wrong.sort(key=lambda found: -abs(found[1].reference_ml[1] - found[1].reference_ml[0]))
+    cut = f": the largest {_MOST_CHANGES} of {len(wrong)}" * (len(wrong) > _MOST_CHANGES)
+    _section(
+        f"Changes whose direction is wrong{cut}",
+        ["Entry", "Visits", "Reference (ml)", "Prediction (ml)"],
+        (
+            [
+                _in_region(c.entry, c.region),
+                f"{one.earlier} → {one.later}",
+                *map(course, (one.reference_ml, one.prediction_ml)),
+            ]
+            for c, one in wrong[:_MOST_CHANGES]
+        ),
+    )
+
+
+def _print_sample_sizes(sizes: Sequence[SampleSize]) -> None:
+    def needed(size: SampleSize) -> str:
+        if size.subjects_needed is None:
+            return size.note
+        most = f"{size.needed_high:,}" if size.needed_high else "no limit"
+        return f"{size.subjects_needed:,} [{size.needed_low:,}, {most}]"
+
+    if not sizes:
+        return
+    first = sizes[0]
+    _section(
+        f"Subjects [95% interval] needed to detect a difference of {first.difference:g} in "
+        f"{metric_title(first.metric)}, with power {POWER:.0%} at α = {first.alpha:.2g} a pair",
+        ["Pair", "SD of differences", "Subjects needed", f"Detectable with {first.n_subjects:,}"],
+        (
+            [
+                _in_region(f"{size.a} − {size.b}", size.region),
+                number_text(size.standard_deviation),
+                needed(size),
+                number_text(size.detectable_difference),
+            ]
+            for size in sizes
+        ),
+    )

@@ -7,7 +7,7 @@ from matplotlib.patches import Patch
 from ...benchmark.metrics.catalog import METRICS
 from ...benchmark.results.means import ALPHA
 from ...benchmark.statistics.matrix import direction
-from ...benchmark.statistics.pairs import all_differences, holm_matrix
+from ...benchmark.statistics.pairs import all_differences, holm_matrix, p_across_seeds
 from ...benchmark.statistics.signed_rank import signed_ranks
 from .figure import BLUE, FAINT, INK, ORANGE, WIDTH, PaperFigure, labels_of, name_rows, room_for
 from .plot import NotDrawnError, Plot, PlotInput
@@ -20,7 +20,8 @@ def _significance(given: PlotInput) -> PaperFigure:
     order, metric = given.board.order, given.metric
     names, count = [given.matrix.names[entry] for entry in order], len(order)
     units = given.matrix.by_subject(metric)[order]
-    p_holm = holm_matrix(units)
+    p_holm = holm_matrix(given.matrix.by_subject(metric), p_across_seeds(given.matrix, metric))
+    p_holm = p_holm[np.ix_(order, order)]
     # Positive where the row's entry tends to beat the column's.
     leads = np.zeros((count, count))
     upper = np.triu_indices(count, 1)

@@ -110,7 +110,13 @@ def averaged(matrices: Sequence[ScoreMatrix]) -> ScoreMatrix:
     """Each case's mean over the regions."""
     first = matrices[0]
     means = {m: np.mean([matrix.values[m] for matrix in matrices], axis=0) for m in first.metrics}
-    return replace(first, values=means)
+    seeds = {
+        metric: tuple(
+            np.mean(own, 0) for own in zip(*(m.seeds[metric] for m in matrices), strict=True)
+        )
+        for metric in first.seeds
+    }
+    return replace(first, values=means, seeds=seeds)
 
 
 def _plain_names(entries: Sequence[Entry]) -> dict[Entry, str]:
