@@ -38,6 +38,22 @@ _Place = str | os.PathLike[str]
 _Model = _Place | Run | Callable[[Scan], Any] | type[Method] | Method
 
 
+@dataclass(frozen=True)
+class _Choice:
+    """Which of a folder's models is meant."""
+
+    fold: str | None
+    method: str | type[Method] | None
+    modalities: str | Sequence[str]
+
+    def named(self, name: str) -> str:
+        return name if self.fold is None else f"{name} (fold {self.fold})"
+
+    def require_none(self) -> None:
+        if self.method or self.fold is not None:
+            raise InputError("--method is for a run, and --fold for a run or an nnU-Net folder.")
+
+
 @dataclass
 class _Opened:
     """A model, and what its source tells of it."""
@@ -56,7 +72,7 @@ def evaluate(
     command: str | Sequence[str] | None = None,
     container: _Place | None = None,
     trained_on: Sources | Dataset | None = None,
-    fold: str | None = None,
+    fold: str | int | None = None,
     method: str | type[Method] | None = None,
     out: _Place | None = None,
     name: str | None = None,
@@ -121,8 +137,9 @@ def evaluate(
         raise InputError("Give one model: a run, folder or FILE.py:name, --command or --container.")
     if dataset is None:
         raise InputError("Give --dataset, the cases to predict and score.")
-    if model is None and (fold or method):
-        raise InputError("--fold and --method go with a run. Leave them out.")
+    choice = _Choice(None if fold is None else str(fold), method, modalities or ())
+    if model is None:
+        choice.require_none()
     sandbox = build_sandbox(runtime, limit, allow)
     plain = Sandbox() if command is None else Sandbox(timeout_s=sandbox.timeout_s)
     if container is None and (sandbox != plain or contract != "native"):
@@ -135,7 +152,7 @@ def evaluate(
     with ExitStack() as stack:
         cluster = stack.enter_context(cluster_at(scheduler, shown))
         if model is not None:
-            opened = open_pretrained(model, fold, method, loaded, stack)
+            opened = open_pretrained(model, choice.fold, method, loaded, stack, choice.modalities)
         else:
             program = stack.enter_context(_program(command, container, contract, sandbox))
             opened = _Opened(program, program.record.id)
@@ -182,43 +199,52 @@ def open_pretrained(
     method: str | type[Method] | None,
     dataset: Dataset,
     stack: ExitStack,
+    modalities: str | Sequence[str] = (),
 ) -> _Opened:
+    choice = _Choice(fold, method, modalities)
     typed = model.path if isinstance(model, Run) else model
     if not isinstance(typed, str | os.PathLike):
         source = object_model(model)
     elif in_file := re.fullmatch(r"(.+\.py)(?::(\w*))?", os.fspath(typed)):
         source = file_model(Path(in_file[1]).expanduser(), in_file[2])
     elif RunFolder(path := Path(typed).expanduser()).record.is_file():
-        return _open_run(path, fold, method, dataset, stack)
-    elif not path.exists():
-        raise missing_file(path)
+        return _open_run(path, choice, dataset, stack)
     else:
-        raise InputError(
-            f"{path} is neither a run nor an nnU-Net results folder. Wrap other models in a "
-            "function, and give it as FILE.py:name."
-        )
-    if fold or method:
-        raise InputError("--fold and --method go with a run. Leave them out.")
+        return _open_nnunet(path, choice, dataset)
+    choice.require_none()
     opened = stack.enter_context(source)
     return _Opened(opened, opened.record.id)
 
 
-def _open_run(
-    path: Path,
-    fold: str | None,
-    method: str | type[Method] | None,
-    dataset: Dataset,
-    stack: ExitStack,
-) -> _Opened:
+def _open_run(path: Path, choice: _Choice, dataset: Dataset, stack: ExitStack) -> _Opened:
     run, warnings = load_run(path), list[str]()
     learnt = run.record.dataset
     return _Opened(
-        stack.enter_context(run_model(path, fold, method, warnings.append)),
-        run.record.name + f" (fold {fold})" * bool(fold),
-        [TrainingData(learnt.label, training_studies(run, fold))],
+        stack.enter_context(run_model(path, choice.fold, choice.method, warnings.append)),
+        choice.named(run.record.name),
+        [TrainingData(learnt.label, training_studies(run, choice.fold))],
         [*warnings, *label_remarks(run, dataset)],
         learnt.modalities,
     )
+
+
+def _open_nnunet(path: Path, choice: _Choice, dataset: Dataset) -> _Opened:
+    from ..baselines.networks.nnunet.results_folder import is_results_folder
+    from ..baselines.pretrained.nnunet_folder import nnunet_label_remarks, nnunet_model, open_for
+
+    if not path.exists():
+        raise missing_file(path)
+    if not is_results_folder(path):
+        raise InputError(
+            f"{path} is neither a run nor an nnU-Net results folder, which holds plans.json. Wrap "
+            "other models in a function, and give it as FILE.py:name."
+        )
+    replace(choice, fold=None).require_none()
+    warnings: list[str] = []
+    folder = open_for(path, choice.fold, choice.modalities, warnings.append)
+    remarks = [*folder.remarks, *warnings, *nnunet_label_remarks(folder, dataset)]
+    name = choice.named(f"nnU-Net {folder.path.name.rpartition('__')[2]}")
+    return _Opened(nnunet_model(folder), name, remarks=remarks)
 
 
 def _experiment(

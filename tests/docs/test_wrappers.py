@@ -8,7 +8,6 @@ import nibabel as nib
 import numpy as np
 import pytest
 
-import lesionbench
 from support.cohorts import write_cohort
 
 PAGE = (Path(__file__).parents[2] / "docs/how-to/evaluate.md").read_text(encoding="utf-8")
@@ -67,7 +66,9 @@ def save_onnx(level):
 def test_onnx(follow):
     save_onnx(0.7)
     assert follow("onnx_model.py").code == 0
-    assert lesionbench.load_run("run").scores["dice"].min() > 0.9
+    image = nib.load("stroke/a0/t1.nii.gz").get_fdata()
+    mask = nib.load("run/predictions/a0.nii.gz").get_fdata()
+    assert np.array_equal(mask, image > 0.7 * image.max())
     assert Path("run/probabilities/1/a0.nii.gz").is_file()
     assert "already complete" in follow("onnx_model.py").err
     save_onnx(0.2)

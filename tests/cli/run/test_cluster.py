@@ -9,6 +9,7 @@ from pathlib import Path
 
 import pytest
 
+from support.cohorts import write_cohort
 from support.processes import PATIENCE, dask_cluster, has_ended, started, wait_for
 from support.watched import WATCHED
 
@@ -146,3 +147,17 @@ def test_the_manuals_slurm_script_runs_with_a_stand_in_for_slurm(run, tmp_path, 
     run("--method", "threshold", "--out", "local")
     (remote,) = Path("runs").glob("*/scores.csv")
     assert remote.read_text() == Path("local/scores.csv").read_text()
+
+
+def test_workers_evaluate_a_run_a_function_and_a_command(bench, run, cluster):
+    run("--method", WATCHED, "--out", "trained")
+    Path("own.py").write_text("def bright(scan):\n    return scan.image('t1') > 150\n")
+    models = [["trained"], ["own.py:bright"], ["--command", "sh copy.sh {t1} {mask}"]]
+    Path("copy.sh").write_text('cp cohort/a0/mask.nii.gz "$2"')
+    other = write_cohort(Path("other"), ("c",), 1, modalities=("t1", "flair"), seed=1)
+    for number, model in enumerate(models):
+        for out, where in (("here", ()), ("there", ("--scheduler", cluster[0]))):
+            done = bench("evaluate", *model, "--dataset", other, "--out", f"{out}{number}", *where)
+            assert done.code == 0, done.err
+        here, there = (Path(f"{out}{number}/scores.csv").read_text() for out in ("here", "there"))
+        assert here == there
