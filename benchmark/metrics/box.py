@@ -5,7 +5,8 @@ over most of it. So every long run of empty planes is shortened instead, which c
 neighbourhood, and the box remembers where each of its planes came from.
 """
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
 
@@ -45,6 +46,14 @@ class Box:
     @property
     def size(self) -> int:
         return self.steps[0] * self.shape[0]
+
+    @property
+    def image_spacing(self) -> tuple[float, ...]:
+        """`spacing` in the image's order of axes."""
+        return tuple(self.spacing[self.axes.index(axis)] for axis in range(len(self.axes)))
+
+    def with_spacing(self, image_spacing: Sequence[float]) -> "Box":
+        return replace(self, spacing=tuple(image_spacing[axis] for axis in self.axes))
 
     def indices(self, points: Array) -> Array:
         """The points' voxel indices in the image: a row for each axis of the box."""

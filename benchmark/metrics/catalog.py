@@ -1,11 +1,13 @@
 """The metrics and the conventions that define them. Importing this loads nothing heavy."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Literal
 
 from ...errors import InputError, unknown_choice
+from .brats_tasks import PENALTY_2026_MM, TASKS_2024, TASKS_2026, TUMOUR, Task, task_name
+from .lesion_rule import LesionRule
 
 if TYPE_CHECKING:
     from .pair import MaskPair
@@ -89,9 +91,7 @@ METRICS: dict[str, Metric] = {
             "surface_dice",
             "Surface Dice",
             "",
-            lambda pair: pair.on_surfaces(
-                "surface_dice", lambda distances: distances.surface_dice(pair.tolerance_mm)
-            ),
+            lambda pair: pair.surface_dice(),
             aliases=("nsd",),
         ),
         Metric(
@@ -142,6 +142,54 @@ METRICS: dict[str, Metric] = {
             lesion_rule="lesionwise",
         ),
         Metric(
+            "lesion_surface_dice",
+            "Lesion-wise surface Dice",
+            "",
+            lambda pair: pair.lesion_surface_dice(),
+            aliases=("lesion_nsd",),
+            takes_empty_masks=True,
+            lesion_rule="lesionwise",
+        ),
+        Metric(
+            "lesion_precision",
+            "Lesion precision",
+            "",
+            lambda pair: pair.matching(pair.convention.counting).precision(),
+            takes_empty_masks=True,
+            lesion_rule="counting",
+        ),
+        Metric(
+            "lesion_recall",
+            "Lesion recall",
+            "",
+            lambda pair: pair.matching(pair.convention.counting).recall(),
+            takes_empty_masks=True,
+            lesion_rule="counting",
+        ),
+        Metric(
+            "large_lesion_f1",
+            "Large-lesion F1",
+            "",
+            lambda pair: pair.matching(pair.convention.lesionwise).f1_by_size(large=True),
+            takes_empty_masks=True,
+            lesion_rule="lesionwise",
+        ),
+        Metric(
+            "small_lesion_f1",
+            "Small-lesion F1",
+            "",
+            lambda pair: pair.matching(pair.convention.lesionwise).f1_by_size(large=False),
+            takes_empty_masks=True,
+            lesion_rule="lesionwise",
+        ),
+        Metric(
+            "specificity",
+            "Specificity",
+            "",
+            lambda pair: pair.specificity(),
+            takes_empty_masks=True,
+        ),
+        Metric(
             "pr_auc",
             "PR-AUC",
             "",
@@ -177,25 +225,6 @@ Surface = Literal["border", "isles15", "surfels"]
 Pooling = Literal["pooled", "directed"]
 
 
-@dataclass(frozen=True)
-class LesionRule:
-    """What counts as one lesion. A lesion is found when a predicted one overlaps it."""
-
-    connectivity: Literal[6, 26] = 26
-    dilation: int = 0
-    """Steps by which reference lesions grow before they are joined and matched."""
-    min_mm3: float = 0.0
-    """Reference lesions of at most this volume are left out."""
-
-    def __str__(self) -> str:
-        text = f"{self.connectivity}-connected components, any overlap, many-to-many"
-        if self.dilation:
-            text += f", reference dilated by {self.dilation} voxel{'s' * (self.dilation > 1)}"
-        if self.min_mm3:
-            text += f", reference lesions over {self.min_mm3:g} mm3"
-        return text
-
-
 @dataclass(frozen=True, kw_only=True)
 class Convention:
     """A named set of definitions. A field that is not given is the default convention's."""
@@ -208,20 +237,71 @@ class Convention:
     """Per distance metric, where it is not the 6-connected border."""
     hd95: Pooling = "pooled"
     assd: Pooling = "pooled"
+    surface_dice: Pooling = "pooled"
+    tolerance_mm: float | None = None
+    """Of surface Dice, where the scorer lets nobody choose it."""
+    misreads_spacing: bool = False
+    """`hd95` and `surface_dice` are in voxels, and lesions get the spacing in reverse order."""
+    needs_overlap: bool = False
+    """Masks that share no voxel get the `hd95` and `surface_dice` of an empty prediction."""
     signed_volume: bool = False
-    counting: LesionRule = LesionRule()
-    """For `lesion_f1` and `lesion_count_difference`."""
-    lesionwise: LesionRule = LesionRule()
-    """For `lesion_dice`, `lesion_hd95` and the table of lesions."""
+    counting: LesionRule = field(default_factory=LesionRule)
+    """For the metrics that count lesions."""
+    lesionwise: LesionRule = field(default_factory=LesionRule)
+    """For the means over lesions, and the table of lesions."""
     penalty_mm: float | None = None
     """The HD95 of a miss, where it is not the image's diagonal."""
     regions: Mapping[str, tuple[int, ...]] = field(default_factory=dict)
     when_empty: Mapping[str, tuple[float, float, float]] = field(default_factory=dict)
     """A metric's own values for an empty prediction, an empty reference, and both."""
+    rank_by: tuple[str, ...] = ()
+    """The metrics on which its challenge ranks, where that is not simply Dice."""
+    tasks: Mapping[str, Task] = field(default_factory=dict)
+    """The first applies where none is named."""
+    task: str | None = None
+    label_rules: Mapping[int, LesionRule] = field(default_factory=dict)
+    joins: Mapping[int, tuple[int, ...]] = field(default_factory=dict)
+
+    def for_task(self, typed: str | None) -> "Convention":
+        if not self.tasks:
+            if typed is None:
+                return self
+            choices = " or ".join(name for name, other in CONVENTIONS.items() if other.tasks)
+            raise InputError(
+                f"The convention {self.name} has no tasks. Leave out --task, or give "
+                f"--convention {choices}."
+            )
+        name = next(iter(self.tasks)) if typed is None else task_name(typed)
+        if name not in self.tasks:
+            raise unknown_choice(f"task of {self.name}", str(typed), self.tasks)
+        task = self.tasks[name]
+        return replace(
+            self,
+            task=name,
+            description=f"{self.description}; task {name}",
+            metrics=(*self.metrics, *task.more_metrics),
+            regions=task.regions,
+            counting=task.counting or task.rule,
+            lesionwise=task.rule,
+            penalty_mm=task.penalty_mm,
+            label_rules=task.label_rules,
+            joins=task.joins,
+        )
+
+    def for_labels(self, labels: Sequence[int]) -> "Convention":
+        """With the rules of the region that has these labels."""
+        rule = self.label_rules.get(labels[0]) if len(labels) == 1 else None
+        return replace(self, counting=rule, lesionwise=rule) if rule else self
+
+    def miss_mm(self, shape: Sequence[int], diagonal_mm: float) -> float:
+        """The HD95 of a missed or false lesion."""
+        return self.penalty_mm or (math.hypot(*shape) if self.task else diagonal_mm)
 
 
 _NAN, _INF = math.nan, math.inf
 _DETECTION = ("lesion_f1", "lesion_count_difference")
+_LESION_WISE = ("lesion_dice", "lesion_hd95", "lesion_surface_dice")
+_AT_A_QUARTER = LesionRule(pairing="iou", min_iou=0.25)
 
 CONVENTIONS: dict[str, Convention] = {
     convention.name: convention
@@ -261,8 +341,42 @@ CONVENTIONS: dict[str, Convention] = {
             hd95="directed",
             lesionwise=LesionRule(26, dilation=3, min_mm3=50),
             penalty_mm=BRATS_PENALTY_MM,
-            regions={"WT": (1, 2, 3), "TC": (1, 3), "ET": (3,)},
-            when_empty={"hd95": (BRATS_PENALTY_MM, BRATS_PENALTY_MM, 0.0)},
+            regions=TUMOUR,
+        ),
+        Convention(
+            name="isles26",
+            description="ISLES 2026: lesions matched one to one; PR-AUC; distances as in medpy",
+            metrics=(*DEFAULT_METRICS, "volume_difference_ml", *_DETECTION, "pr_auc"),
+            counting=_AT_A_QUARTER,
+            lesionwise=_AT_A_QUARTER,
+            rank_by=("dice", "volume_difference_ml", *_DETECTION, "pr_auc"),
+        ),
+        Convention(
+            name="brats24",
+            description="BraTS 2024: lesion-wise scores, after small predicted lesions are erased",
+            metrics=(*DEFAULT_METRICS, "surface_dice", *_LESION_WISE),
+            surfaces={"hd95": "surfels"},
+            hd95="directed",
+            surface_dice="directed",
+            rank_by=("lesion_dice", "lesion_hd95"),
+            tasks=TASKS_2024,
+        ),
+        Convention(
+            name="brats26",
+            description="BraTS 2026: lesions matched one to one; whole-mask HD95 in voxels",
+            metrics=(*DEFAULT_METRICS, "surface_dice", *_LESION_WISE, "lesion_f1"),
+            surface_dice="directed",
+            tolerance_mm=0.5,
+            misreads_spacing=True,
+            needs_overlap=True,
+            when_empty={
+                **dict.fromkeys(("dice", "surface_dice", "lesion_f1"), (0.0, 0.0, _NAN)),
+                "hd95": (PENALTY_2026_MM, PENALTY_2026_MM, _NAN),
+                "lesion_precision": (_NAN, 0.0, _NAN),
+                "lesion_recall": (0.0, _NAN, _NAN),
+            },
+            rank_by=("lesion_dice", "lesion_surface_dice"),
+            tasks=TASKS_2026,
         ),
         Convention(
             name="monai",
@@ -293,10 +407,10 @@ DEFAULT_CONVENTION = "medpy"
 _ALIASES = {alias: metric.name for metric in METRICS.values() for alias in metric.aliases}
 
 
-def find_convention(name: str) -> Convention:
+def find_convention(name: str, task: str | None = None) -> Convention:
     if name.strip().casefold() not in CONVENTIONS:
         raise unknown_choice("convention", name, CONVENTIONS)
-    return CONVENTIONS[name.strip().casefold()]
+    return CONVENTIONS[name.strip().casefold()].for_task(task)
 
 
 def metric_names(asked: str | Iterable[str]) -> tuple[str, ...]:

@@ -4,6 +4,7 @@ Most points of a fair prediction lie a few voxels from the reference, and are se
 around them. Only the rest go to a search whose cost does not depend on how far away they are.
 """
 
+from collections.abc import Callable
 from functools import lru_cache
 from itertools import pairwise, product
 
@@ -90,11 +91,12 @@ def _candidates(queries: Array, targets: Array) -> Array:
     return targets.compress(from_centre <= limit, axis=1)
 
 
-def _search_tree(queries: Array, targets: Array) -> Array:
+def squared_distances_to(targets: Array) -> Callable[[Array], Array]:
+    """A search for the nearest of some points in millimetres, given as a row each."""
     from pykdtree.kdtree import KDTree
 
-    tree = KDTree(np.ascontiguousarray(targets.T), leafsize=32)
-    return np.asarray(tree.query(np.ascontiguousarray(queries.T), sqr_dists=True)[0])
+    tree = KDTree(np.ascontiguousarray(targets), leafsize=32)
+    return lambda queries: np.asarray(tree.query(np.ascontiguousarray(queries), sqr_dists=True)[0])
 
 
 def _transform(queries: Array, targets: Array, spacing: Array) -> Array:
@@ -123,7 +125,7 @@ def _search(box: Box, queries: Array, targets: Array) -> Array:
     ends = _candidates(starts, ends * spacing)
     if len(queries) * ends.shape[1] <= _MOST_COMPARED_PAIRS:
         return _compare_all(starts, ends)
-    return _search_tree(starts, ends)
+    return squared_distances_to(ends.T)(starts.T)
 
 
 def nearest_distances(box: Box, queries: Array, targets: Array) -> Array:

@@ -10,12 +10,17 @@ import numpy as np
 from ...datasets.images.volume import Array
 from . import probabilities
 from .box import Box
-from .catalog import METRICS, Convention, LesionRule, Surface
+from .catalog import METRICS, Convention, Surface
 from .distances import SurfaceDistances
-from .lesions import Matching
-from .surfaces import Points, surface_of
+from .joining import Numbered
+from .lesion_distances import LesionDistances
+from .lesion_rule import LesionRule
+from .lesions import Components, Matching
+from .surfaces import Points, numbered_surfels, surface_of
 
 _ONE_SIDE_OR_BOTH = ("empty-prediction", "empty-reference", "both-empty")
+_IN_VOXELS = ("hd95", "surface_dice")
+"""Where a convention misreads the spacing."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +51,10 @@ class ProbabilityMap:
 
 
 class MaskPair:
-    """Two flat boolean masks in one box, measured under one convention."""
+    """Two flat boolean masks in one box, measured under one convention.
+
+    `joined` has each mask's lesions, where the convention forms them ahead of all scoring.
+    """
 
     def __init__(
         self,
@@ -58,8 +66,11 @@ class MaskPair:
         tolerance_mm: float,
         voxel_ml: float,
         probability_map: Callable[[], ProbabilityMap],
+        ignored_voxels: int = 0,
+        joined: tuple[Numbered, Numbered] | None = None,
     ) -> None:
-        self._probability_map = probability_map
+        self._probability_map, self._joined = probability_map, joined
+        self._scored_voxels = math.prod(box.image_shape) - ignored_voxels
         self._box, self._prediction, self._reference = box, prediction, reference
         self.convention: Convention = convention
         self.tolerance_mm: float = tolerance_mm
@@ -68,7 +79,9 @@ class MaskPair:
         self.reference_voxels: int = int(np.count_nonzero(reference))
         self.shared_voxels: int = int(np.count_nonzero(prediction & reference))
         self._surfaces: dict[Surface, tuple[Points, Points]] = {}
-        self._distances: dict[Surface, SurfaceDistances] = {}
+        self._distances: dict[tuple[Surface, tuple[float, ...]], SurfaceDistances] = {}
+        self._lesion_distances: dict[Surface, LesionDistances] = {}
+        self._components: dict[tuple[int, int], tuple[Components, Components]] = {}
         self._matchings: dict[LesionRule, Matching] = {}
 
     @property
@@ -94,24 +107,50 @@ class MaskPair:
     def diagonal_mm(self) -> float:
         return math.hypot(*np.multiply(self._box.image_shape, self._box.spacing))
 
+    @property
+    def miss_mm(self) -> float:
+        return self.convention.miss_mm(self._box.image_shape, self.diagonal_mm)
+
+    @property
+    def garbles_hd95(self) -> bool:
+        """Whether BraTS 2024 would take lesions' numbers above 1 for parts of a binary mask."""
+        in_3d = len(self._box.axes) == 3 and self.status == "ok"
+        return in_3d and any(side.numbers.max() > 1 for side in self._joined or ())
+
+    def specificity(self) -> float:
+        negatives = self._scored_voxels - self.reference_voxels
+        return (self._scored_voxels - self.united_voxels) / negatives if negatives else 1.0
+
+    def _lesions(self, rule: LesionRule) -> tuple[Components, Components]:
+        if self._joined:
+            return self._joined[0].parts, self._joined[1].parts
+        key = rule.connectivity, rule.dilation
+        if key not in self._components:
+            self._components[key] = (
+                Components(self._box, self._prediction, rule.connectivity),
+                Components(self._box, self._reference, *key),
+            )
+        return self._components[key]
+
     def matching(self, rule: LesionRule) -> Matching:
         if rule not in self._matchings:
-            self._matchings[rule] = Matching(
-                self._box, self._prediction, self._reference, rule, self.voxel_ml * 1000
-            )
+            self._matchings[rule] = Matching(*self._lesions(rule), rule, self.voxel_ml * 1000)
         return self._matchings[rule]
 
     def value(self, metric: str) -> float:
-        if self.status == "ok" or METRICS[metric].takes_empty_masks:
+        status, convention = self.status, self.convention
+        apart = convention.needs_overlap and metric in _IN_VOXELS and not self.shared_voxels
+        if status == "ok" and apart:
+            status = "empty-prediction"
+        if status != "ok" and metric in convention.when_empty:
+            return convention.when_empty[metric][_ONE_SIDE_OR_BOTH.index(status)]
+        if status == "ok" or METRICS[metric].takes_empty_masks:
             return METRICS[metric].measure(self)
-        return self._when_empty(metric)
-
-    def _when_empty(self, metric: str) -> float:
-        if metric in self.convention.when_empty:
-            return self.convention.when_empty[metric][_ONE_SIDE_OR_BOTH.index(self.status)]
         if METRICS[metric].higher_is_better:
-            return float(self.status == "both-empty")
-        return 0.0 if self.status == "both-empty" else self.diagonal_mm
+            return float(status == "both-empty")
+        if status == "both-empty":
+            return 0.0
+        return self.miss_mm if METRICS[metric].takes_penalty else self.diagonal_mm
 
     def _surfaces_for(self, metric: str) -> tuple[Surface, Points, Points]:
         kind = self.convention.surfaces.get(metric, "border")
@@ -125,16 +164,41 @@ class MaskPair:
     def on_surfaces(self, metric: str, statistic: Callable[[SurfaceDistances], float]) -> float:
         """A statistic of the distances between the surfaces that the convention gives `metric`."""
         kind, predicted, reference = self._surfaces_for(metric)
+        box = self._box
+        if self.convention.misreads_spacing and metric in _IN_VOXELS:
+            box = box.with_spacing([1.0] * len(box.axes))
+        if kind == "surfels" and self._joined and self.garbles_hd95:
+            predicted, reference = (numbered_surfels(box, side.image()) for side in self._joined)
         if not (len(predicted.sources) and len(reference.sources)):
             # Where the image's edge is no border, a mask that fills the image has none.
             return 0.0 if self.predicted_voxels == self.reference_voxels else math.inf
-        if kind not in self._distances:
-            self._distances[kind] = SurfaceDistances.between(self._box, predicted, reference)
-        return statistic(self._distances[kind])
+        key = kind, box.spacing
+        if key not in self._distances:
+            self._distances[key] = SurfaceDistances.between(box, predicted, reference)
+        return statistic(self._distances[key])
+
+    def surface_dice(self) -> float:
+        pooling = self.convention.surface_dice
+        return self.on_surfaces(
+            "surface_dice", lambda distances: distances.surface_dice(self.tolerance_mm, pooling)
+        )
+
+    def _between_lesions(self, metric: str) -> LesionDistances:
+        kind, predicted, reference = self._surfaces_for(metric)
+        if kind not in self._lesion_distances:
+            box, matching = self._box, self.matching(self.convention.lesionwise)
+            if self.convention.misreads_spacing:
+                box = box.with_spacing(box.image_spacing[::-1])
+            self._lesion_distances[kind] = LesionDistances(box, matching, predicted, reference)
+        return self._lesion_distances[kind]
 
     def lesion_hd95(self) -> float:
+        found = self._between_lesions("hd95").hd95(self.convention.hd95)
+        return self.matching(self.convention.lesionwise).mean(found, self.miss_mm, 0.0)
+
+    def lesion_surface_dice(self) -> float:
         convention = self.convention
-        _, predicted, reference = self._surfaces_for("hd95")
-        penalty_mm = convention.penalty_mm or self.diagonal_mm
-        matching = self.matching(convention.lesionwise)
-        return matching.mean_hd95(predicted, reference, convention.hd95, penalty_mm)
+        tolerance = min(self._box.spacing) if convention.misreads_spacing else self.tolerance_mm
+        distances = self._between_lesions("surface_dice")
+        found = distances.surface_dice(tolerance, convention.surface_dice)
+        return self.matching(convention.lesionwise).mean(found, 0.0, 1.0)

@@ -94,8 +94,21 @@ def _surfels(box: Box, mask: Array) -> Points:
     patterns = np.zeros(len(cells), np.uint8)
     for bit, step in enumerate(cell_steps(box)):
         patterns += mask.view(np.uint8)[step:].take(cells) * np.uint8(1 << bit)
-    spacing = tuple(box.spacing[box.axes.index(axis)] for axis in range(len(box.axes)))
-    return Points(cells, cells, cell_areas(spacing).take(patterns))
+    return Points(cells, cells, cell_areas(box.image_spacing).take(patterns))
+
+
+def numbered_surfels(box: Box, numbers: Array) -> Points:
+    """The surface that BraTS 2024 finds when it takes lesions' numbers for a binary mask.
+
+    Each number is multiplied by its corner's bit, so it carries over into other corners.
+    """
+    steps = cell_steps(box)
+    codes = np.zeros(len(numbers) - max(steps), np.uint8)
+    for step in steps:
+        codes = codes * np.uint8(2) + numbers[step : step + len(codes)]
+    cells = np.flatnonzero((codes != 0) & (codes != 255))
+    patterns = [int(f"{code:08b}"[::-1], 2) for code in range(256)]
+    return Points(cells, cells, cell_areas(box.image_spacing)[patterns].take(codes[cells]))
 
 
 def surface_of(box: Box, mask: Array, kind: Surface) -> Points:

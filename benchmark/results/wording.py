@@ -35,7 +35,9 @@ def score_text(
     """A metric's value, with as many digits as its unit deserves."""
     if value is None or math.isnan(value):
         return undefined
-    return f"{value:z.{_DIGITS_BY_UNIT.get(METRICS[metric].unit, 1) + extra_digits}f}"
+    # Nearly all of an image is background, so specificity differs only in its later digits.
+    digits = 5 if metric == "specificity" else _DIGITS_BY_UNIT.get(METRICS[metric].unit, 1)
+    return f"{value:z.{digits + extra_digits}f}"
 
 
 def p_text(p: float | None) -> str:

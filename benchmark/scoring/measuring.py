@@ -10,12 +10,15 @@ import numpy as np
 from ...datasets.images.volume import Array, Grid
 from ...errors import InputError, listing
 from ..metrics.box import Box, cut_box, occupied_planes
-from ..metrics.catalog import METRICS
+from ..metrics.catalog import METRICS, Convention
+from ..metrics.joining import Numbered, joined_across, joined_by_dilation
+from ..metrics.lesion_rule import LesionRule
 from ..metrics.lesions import Components, Matching
 from ..metrics.pair import MaskPair, ProbabilityMap
 from ..results.rows import CaseScore, Lesion
 from .masks import Mask
 from .options import ScoringOptions
+from .quirks import on_case, on_row
 from .regions import LabelScheme, select
 
 
@@ -55,18 +58,45 @@ def _lesion_table(matching: Matching, grid: Grid) -> tuple[Lesion, ...]:
 
 
 def _row(pair: MaskPair, grid: Grid, options: ScoringOptions, blank: CaseScore) -> CaseScore:
-    rule = next(iter(options.lesion_rules.values()), None)
+    rule = next(iter(options.rules_in(pair.convention).values()), None)
+    values = {metric: pair.value(metric) for metric in options.metrics}
     return replace(
         blank,
         status=pair.status,
         reference_ml=pair.reference_voxels * grid.voxel_ml,
         prediction_ml=pair.predicted_voxels * grid.voxel_ml,
-        values={metric: pair.value(metric) for metric in options.metrics},
+        values=values,
         diagonal_mm=pair.diagonal_mm,
         convention=options.convention,
+        message=" ".join(filter(None, (blank.message, on_row(pair, values)))),
         lesion_counts=pair.matching(rule).counts if rule else {},
         lesions=_lesion_table(pair.matching(rule), grid) if rule and options.lesions else (),
     )
+
+
+def _joined(
+    box: Box,
+    mask: Array,
+    label_map: Array,
+    label: int,
+    convention: Convention,
+    in_region: Convention,
+    *,
+    erases: bool,
+) -> Numbered:
+    """One mask's lesions under BraTS 2024. `label` is 0 unless it may be joined across tissues."""
+
+    def lesions(voxels: Array, rule: LesionRule) -> Numbered:
+        return joined_by_dilation(box, voxels, rule, erases=erases)
+
+    own = lesions(mask, in_region.lesionwise)
+    if label not in convention.joins:
+        return own
+    others = convention.joins[label] if own.parts.count > 1 else ()
+    tissues = [
+        lesions(label_map == other, convention.for_labels([other]).lesionwise) for other in others
+    ]
+    return joined_across(box, own, tissues)
 
 
 def _in_plane(data: Array, reference: Mask) -> Array:
@@ -137,7 +167,10 @@ def measure(
     """
     probabilities = probabilities or {}
     grid, convention = reference.volume.grid, options.definitions
-    gap = 2 * max((rule.dilation for rule in options.lesion_rules.values()), default=0) + 1
+    rules = [*options.lesion_rules.values()]
+    if convention.lesionwise.speck:
+        rules += [convention.lesionwise, *convention.label_rules.values()]
+    gap = 2 * max((rule.dilation for rule in rules), default=0) + 1
     whole_predicted, whole_true = (
         _in_plane(mask.volume.data, reference) for mask in (prediction, reference)
     )
@@ -150,9 +183,12 @@ def measure(
     on_labels = scheme.remark(predicted_labels, reference_labels, prediction.name, reference.name)
     remarks = [reference.remark, prediction.remark, on_labels]
     remarks.append(_on_absent_maps(probabilities, scheme, options))
+    remarks.append(on_case(options, scheme, box, reference.name))
+    ignored_voxels = 0
     if scheme.ignore:
         ignored = select(true, scheme.ignore)
         remarks.append(_on_ignored(box, ignored, (predicted != 0) | (true != 0), options))
+        ignored_voxels = int(np.count_nonzero(ignored))
         predicted[ignored] = true[ignored] = 0
     blank = replace(blank, message=" ".join(filter(None, remarks)))
 
@@ -161,13 +197,26 @@ def measure(
         if prediction.layers or reference.layers:
             whole = region_masks(prediction, reference, scheme, region)
             box, found, wanted = cut_box(*whole, grid.spacing, gap)
+            predicted, true = (np.zeros(box.size, np.uint8),) * 2
         else:
             found, wanted = select(predicted, labels), select(true, labels)
+        # A channel of a batch has the label 1, and only its name says which region it is.
+        meant = convention.regions.get(region, labels)
+        in_region, joined = convention.for_labels(meant), None
+        if convention.lesionwise.speck:
+            label = meant[0] if len(meant) == 1 and meant == labels else 0
+            joined = (
+                _joined(box, found, predicted, label, convention, in_region, erases=True),
+                _joined(box, wanted, true, label, convention, in_region, erases=False),
+            )
+            found = joined[0].parts.mask
         pair = MaskPair(
             box,
             found,
             wanted,
-            convention=convention,
+            convention=in_region,
+            ignored_voxels=ignored_voxels,
+            joined=joined,
             tolerance_mm=options.tolerance_mm,
             voxel_ml=grid.voxel_ml,
             probability_map=partial(
@@ -200,7 +249,10 @@ def worst_values(row: CaseScore, grid: Grid, options: ScoringOptions) -> dict[st
         "voxels": wrong_voxels,
         "lesions": float(most_lesions),
     }
-    farthest_mm = max(row.diagonal_mm, convention.penalty_mm or 0)
+    farthest_mm = max(row.diagonal_mm, convention.miss_mm(grid.shape, 0))
+    if convention.misreads_spacing:
+        reversed_mm = math.hypot(*np.multiply(grid.shape, grid.spacing[::-1]))
+        farthest_mm = max(farthest_mm, math.hypot(*grid.shape), reversed_mm)
     worst = {
         name: float(metric.is_error) or by_unit[metric.unit] for name, metric in METRICS.items()
     }

@@ -7,14 +7,15 @@ from typing import Any, Self, TypedDict
 
 from ...datasets.dataset import Dataset
 from ...errors import InputError
+from ..metrics.brats_tasks import task_in
 from ..metrics.catalog import (
     DEFAULT_CONVENTION,
     METRICS,
     Convention,
-    LesionRule,
     find_convention,
     metric_names,
 )
+from ..metrics.lesion_rule import LesionRule
 from .regions import (
     LabelScheme,
     RegionsLike,
@@ -23,12 +24,19 @@ from .regions import (
 )
 
 _MOST_DILATION = 20
+_USUAL_TOLERANCE_MM = 1.0
 
 
 def _check_range(option: str, value: float | None, least: float, most: float = math.inf) -> None:
     if value is not None and not (math.isfinite(value) and least <= value <= most):
         limits = f" from {least:g}" * (least > -math.inf) + f" to {most:g}" * (most < math.inf)
         raise InputError(f"{option} is {value}. Give a finite number{limits}.")
+
+
+def _task_of(dataset: Dataset, convention: Convention) -> str | None:
+    """The task that the ids of all cases name, if the convention has it."""
+    named = {task_in(case.id) for case in dataset.cases} if convention.tasks else set()
+    return named.pop() if len(named) == 1 and named <= set(convention.tasks) else None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,7 +48,7 @@ class ScoringOptions:
     """Which of the convention's tasks, if it has several."""
     regions: Mapping[str, tuple[int, ...]] = field(default_factory=dict)
     """In place of the data set's or the convention's."""
-    tolerance_mm: float = 1.0
+    tolerance_mm: float = _USUAL_TOLERANCE_MM
     lesion_dilation: int | None = None
     min_lesion_mm3: float | None = None
     match_iou: float | None = None
@@ -52,8 +60,9 @@ class ScoringOptions:
     trust_voxel_grid: bool = False
 
     def __post_init__(self) -> None:
-        convention = find_convention(self.convention)
+        convention = find_convention(self.convention, self.task)
         object.__setattr__(self, "convention", convention.name)
+        object.__setattr__(self, "task", self.task and convention.task)
         object.__setattr__(self, "metrics", metric_names(self.metrics or convention.metrics))
         object.__setattr__(self, "regions", parse_regions(self.regions))
         _check_range("--tolerance", self.tolerance_mm, 0)
@@ -61,8 +70,13 @@ class ScoringOptions:
         _check_range("--lesion-dilation", self.lesion_dilation, 0, _MOST_DILATION)
         _check_range("--min-lesion-mm3", self.min_lesion_mm3, 0)
         _check_range("--match-iou", self.match_iou, 0, 1)
-        if self.task is not None or self.match_iou is not None:
-            raise InputError(f"The convention {convention.name} takes no --task or --match-iou.")
+        if fixed := convention.tolerance_mm:
+            if self.tolerance_mm not in (fixed, _USUAL_TOLERANCE_MM):
+                raise InputError(
+                    f"The convention {convention.name} has its own tolerances: {fixed:g} voxels "
+                    "for whole masks, and one voxel for lesions. Leave out --tolerance."
+                )
+            object.__setattr__(self, "tolerance_mm", fixed)
         if self.resample and self.trust_voxel_grid:
             raise InputError(
                 "--resample believes the headers and --trust-voxel-grid does not. Give one of them."
@@ -75,13 +89,16 @@ class ScoringOptions:
         metrics: str | Iterable[str] | None = None,
         convention: str | None = None,
         *,
+        task: str | None = None,
         regions: RegionsLike | None = None,
         **others: Any,
     ) -> Self:
-        """Options with the data set's own convention, unless another is named."""
+        """Options with the data set's own convention and task, unless others are named."""
+        convention = convention or dataset.convention or DEFAULT_CONVENTION
         options = cls(
             metrics=() if metrics is None else metric_names(metrics),
-            convention=convention or dataset.convention or DEFAULT_CONVENTION,
+            convention=convention,
+            task=_task_of(dataset, find_convention(convention)) if task is None else task,
             regions=parse_regions(regions or {}),
             **others,
         )
@@ -95,7 +112,7 @@ class ScoringOptions:
 
     def scheme(self, dataset: Dataset) -> LabelScheme:
         """The regions that these options score in a data set, and the labels that they accept."""
-        scheme = label_scheme(dataset, find_convention(self.convention), self.regions)
+        scheme = label_scheme(dataset, self.definitions, self.regions)
         if self.threshold is not None and any(
             labels and 1 not in labels for labels in scheme.regions.values()
         ):
@@ -108,27 +125,29 @@ class ScoringOptions:
     @property
     def definitions(self) -> Convention:
         """The convention, with what these options change in it."""
-        convention = find_convention(self.convention)
-        if self.lesion_dilation is None and self.min_lesion_mm3 is None:
+        convention = find_convention(self.convention, self.task)
+        given = {"dilation": self.lesion_dilation, "min_mm3": self.min_lesion_mm3}
+        changes: dict[str, Any] = {key: value for key, value in given.items() if value is not None}
+        if self.match_iou is not None:
+            changes |= {"pairing": "iou", "min_iou": self.match_iou}
+        if not changes:
             return convention
-
-        def changed(rule: LesionRule) -> LesionRule:
-            return LesionRule(
-                rule.connectivity,
-                rule.dilation if self.lesion_dilation is None else self.lesion_dilation,
-                rule.min_mm3 if self.min_lesion_mm3 is None else self.min_lesion_mm3,
-            )
-
         return replace(
             convention,
-            counting=changed(convention.counting),
-            lesionwise=changed(convention.lesionwise),
+            counting=replace(convention.counting, **changes),
+            lesionwise=replace(convention.lesionwise, **changes),
+            label_rules={
+                label: replace(rule, **changes) for label, rule in convention.label_rules.items()
+            },
         )
 
     @property
     def lesion_rules(self) -> dict[str, LesionRule]:
         """The rule behind each lesion-wise result. Found and confirmed lesions follow the first."""
-        convention = self.definitions
+        return self.rules_in(self.definitions)
+
+    def rules_in(self, convention: Convention) -> dict[str, LesionRule]:
+        """`lesion_rules` for a region that has definitions of its own."""
         rules = {"lesions": convention.lesionwise} if self.lesions else {}
         for kind in ("lesionwise", "counting"):
             users = (name for name, metric in METRICS.items() if metric.lesion_rule == kind)
@@ -146,7 +165,7 @@ class ScoringOptions:
             "regions": {name: list(labels) for name, labels in self.regions.items()} or None,
             "lesion_dilation": self.lesion_dilation,
             "min_lesion_mm3": self.min_lesion_mm3,
-            "task": self.task,
+            "task": self.definitions.task,
             "match_iou": self.match_iou,
             "threshold": self.threshold,
             "resample": self.resample or None,

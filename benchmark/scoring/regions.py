@@ -189,7 +189,8 @@ def label_scheme(
     in_regions = {label for labels in regions.values() for label in labels}
     named, named_by = set(dataset.labels.values()), "the data set"
     if regions and regions is convention.regions:
-        named, named_by = in_regions, f"the convention {convention.name} (see --regions)"
+        task = f"the task {convention.task} (see --task) of " if convention.task else ""
+        named, named_by = in_regions, f"{task}the convention {convention.name} (see --regions)"
     elif asked and named and (unknown := sorted(in_regions - named)):
         raise InputError(
             f"The regions name the label {listing(unknown)}, and {dataset.name} has only "

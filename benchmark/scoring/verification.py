@@ -45,6 +45,12 @@ def verifiable(options: ScoringOptions) -> tuple[str, ...]:
         raise InputError("--verify needs MedPy. Install it: pip install medpy==0.5.2")
     convention = options.definitions
     pooled = {"hd": True, "hd95": convention.hd95 == "pooled", "assd": convention.assd == "pooled"}
+    pooled["hd95"] &= not convention.misreads_spacing
+    if convention.lesionwise.speck:
+        raise InputError(
+            f"{convention.name} erases small predicted lesions before it scores, and MedPy does "
+            "not. Leave out --verify."
+        )
     metrics = tuple(
         metric
         for metric in options.metrics

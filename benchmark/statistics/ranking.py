@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from scipy.special import ndtri
 
 from ...errors import unknown_choice
+from ..metrics.catalog import CONVENTIONS
 from ..results.means import ALPHA, FEWEST_FOR_INTERVAL
 from .matrix import ScoreMatrix, direction
 from .pairs import all_differences, holm_matrix, p_across_seeds
@@ -29,6 +30,12 @@ RESAMPLES = 1000
 _MOST_RESAMPLED_DIFFERENCES = 400_000_000
 _FEWEST_RESAMPLES = 200
 _DRAWS_OF_SEEDS = 50
+
+
+def official_metrics(convention: str | None, scored: Sequence[str]) -> list[str]:
+    """The metrics on which a convention's challenge ranks, if they were all scored."""
+    own = CONVENTIONS[convention].rank_by if convention in CONVENTIONS else ()
+    return list(own) if set(own) <= set(scored) else []
 
 
 def competition_ranks(losses: Floats, behind: NDArray[Any] | None = None) -> NDArray[np.intp]:

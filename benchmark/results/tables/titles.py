@@ -19,6 +19,7 @@ _SPELLINGS = {
     "hd95": "(hd|hausdorff|hausdorffdistance)95|95(hd|hausdorff|hausdorffdistance)|legacyhd95",
     "lesion_dice": "lesionwise(score)?(dice|dsc)",
     "lesion_hd95": "lesionwise(score)?(hd|hausdorff)95",
+    "lesion_surface_dice": "lesionwise(score)?nsd",
     "lesion_f1": "lesionwisef1",
 }
 

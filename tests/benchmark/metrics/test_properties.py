@@ -12,7 +12,8 @@ from lesionbench.benchmark.metrics.nearest import nearest_distances
 DISTANCES = ["hd", "hd95", "assd"]
 METRICS = ["dice", "jaccard", "surface_dice", "lesion_f1", "lesion_count_difference", *DISTANCES]
 
-conventions = st.sampled_from(list(CONVENTIONS))
+# The scorers of BraTS since 2024 erase predicted lesions or misread the spacing.
+conventions = st.sampled_from([name for name, known in CONVENTIONS.items() if not known.tasks])
 spacings = st.tuples(*[st.sampled_from([0.4, 0.9, 1.0, 1.5, 6.5])] * 3)
 
 

@@ -58,7 +58,7 @@ def test_arrays_without_spacing_warn_only_if_it_matters():
         (CUBE[None, None], {}, "batches or channels"),
         (CUBE, {"metrics": ["hd59"]}, "Did you mean 'hd95'"),
         (CUBE, {"metrics": []}, "No metric"),
-        (CUBE, {"convention": "brats"}, "Did you mean 'brats23'"),
+        (CUBE, {"convention": "brat23"}, "Did you mean 'brats23'"),
         (CUBE, {"tolerance_mm": -1}, "`tolerance_mm`"),
         (CUBE, {"threshold": math.nan}, "`threshold`"),
         (CUBE, {"regions": "whole=1,2"}, r"whole=1\+2\+3"),
