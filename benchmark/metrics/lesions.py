@@ -177,7 +177,9 @@ class Matching:
         chosen = self._from(limit) == large
         found = np.count_nonzero(self.dice[chosen] >= DETECTED_DICE)
         scored = int(chosen.sum() + self.false.sum())
-        return float(2 * found / (found + scored)) if chosen.any() else math.nan
+        if self._rule.averages == "all-or-undefined" and not chosen.any():
+            return math.nan
+        return float(2 * found / (found + scored)) if scored else 1.0
 
     def precision(self) -> float:
         return self._share("confirmed_lesions", "predicted_lesions")

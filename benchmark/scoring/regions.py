@@ -181,11 +181,21 @@ class LabelScheme:
         return f"The prediction has the label {listing(stray)}, which is in no region: not scored."
 
 
+def _own_regions(dataset: Dataset, convention: Convention) -> Mapping[str, tuple[int, ...]]:
+    """A BraTS layout has the regions that all years share, and a task adds those of its year."""
+    own, labels = dataset.regions, set(dataset.labels.values())
+    if convention.task and dataset.layout.startswith("brats"):
+        official = {name: ids for name, ids in convention.regions.items() if set(ids) <= labels}
+        if own.items() <= official.items() and own.keys() >= _BRATS.keys():
+            return official
+    return own
+
+
 def label_scheme(
     dataset: Dataset, convention: Convention, asked: Mapping[str, tuple[int, ...]]
 ) -> LabelScheme:
     """Regions come from the option, else the data set, else the convention."""
-    regions = asked or dataset.regions or convention.regions
+    regions = asked or _own_regions(dataset, convention) or convention.regions
     in_regions = {label for labels in regions.values() for label in labels}
     named, named_by = set(dataset.labels.values()), "the data set"
     if regions and regions is convention.regions:

@@ -9,6 +9,7 @@ import pytest
 
 from lesionbench import InputError, score
 from lesionbench.benchmark.metrics import lesion_distances, pairing
+from lesionbench.benchmark.metrics.brats_tasks import TUMOUR
 from lesionbench.benchmark.scoring.options import ScoringOptions
 from lesionbench.benchmark.statistics.ranking import official_metrics
 from lesionbench.datasets.dataset import Case, Dataset
@@ -94,6 +95,17 @@ def test_the_task_comes_from_the_option_or_the_data_set(ids, typed, task):
     assert options.task == task
     stored = ScoringOptions.from_record("brats26", options.metrics, options.recorded())
     assert stored.task == (task or "gli")
+
+
+def test_a_task_adds_its_regions_to_a_layouts_where_the_labels_exist():
+    def regions(convention, own):
+        labels = {"core": 1, "oedema": 2, "enhancing": 3}
+        dataset = Dataset(name="cases", cases=(), layout="brats2023", labels=labels, regions=own)
+        return list(ScoringOptions(convention=convention).scheme(dataset).regions)
+
+    assert regions("brats26", TUMOUR) == ["WT", "TC", "ET", "NETC", "SNFH"]
+    assert regions("brats23", TUMOUR) == ["WT", "TC", "ET"]
+    assert regions("brats26", {"WT": (1, 2, 3)}) == ["WT"]
 
 
 def test_options_that_are_not_given_are_not_recorded():
