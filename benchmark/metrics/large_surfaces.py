@@ -28,7 +28,7 @@ def around_percentile(least: Array, greatest: Array, weights: Array) -> tuple[fl
 
     def reaching(distances: Array, weight: float) -> float:
         order = np.argsort(distances)
-        place = np.searchsorted(np.cumsum(weights[order]), weight)
+        place = int(np.searchsorted(np.cumsum(weights[order]), weight))
         return float(distances[order[min(place, len(order) - 1)]])
 
     wanted = SHARE * weights.sum()

@@ -48,7 +48,8 @@ def _on_task(options: ScoringOptions, source: str) -> str:
 def _on_joins(options: ScoringOptions, scheme: LabelScheme) -> str:
     convention = options.definitions
     official = convention.regions
-    joined = [name for name in scheme.regions if official.get(name) in zip(convention.joins)]
+    tissues = [(label,) for label in convention.joins]
+    joined = [name for name in scheme.regions if official.get(name, ()) in tissues]
     if all(scheme.regions[name] == official[name] for name in joined):
         return ""
     return (
