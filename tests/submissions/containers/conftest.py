@@ -58,13 +58,21 @@ def _no_docker_engine(tmp_path, monkeypatch):
 @pytest.fixture
 def docker(monkeypatch):
     """The real client, served by Podman on a socket of this test's own."""
-    if not shutil.which("docker"):
+    if not (client := shutil.which("docker")):
         pytest.skip("needs the docker client")
     needs_podman()
     # A socket's path is limited to 107 bytes, which tmp_path may pass.
     with tempfile.TemporaryDirectory(dir="/tmp") as folder:
         address = f"unix://{folder}/api.sock"
         monkeypatch.setenv("DOCKER_HOST", address)
+        # Given any --ulimit, Podman drops those in containers.conf, for more than a host may grant.
+        limits = "--ulimit=nofile=1024 --ulimit=nproc=1024"
+        Path(folder, "docker").write_text(
+            f'#!/bin/sh\n[ "$1" = create ] && shift && set -- create {limits} "$@"\n'
+            f'exec "{client}" "$@"\n'
+        )
+        Path(folder, "docker").chmod(0o755)
+        monkeypatch.setenv("PATH", folder, prepend=os.pathsep)
         command = ["podman", "system", "service", "--time=0", address]
         with subprocess.Popen(command, cwd=folder, env={**os.environ, "TMPDIR": folder}) as service:
             try:
