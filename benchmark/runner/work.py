@@ -24,12 +24,14 @@ from ..methods.scans import Scans
 from ..methods.settings import file_digests
 from ..methods.trained_model import open_model, save_model
 from ..results.rows import CaseScore
-from ..runs.probabilities import write_probabilities
+from ..runs.probabilities import probability_files, write_probabilities
 from ..runs.provenance import environment
 from ..runs.record import Stage, StageName
 from ..runs.stages import measured
 from ..runs.store import RunFolder
 from ..scoring.cases import BROKEN_REFERENCE, failed_case, score_case
+from ..scoring.maps.curves import curves_file
+from ..scoring.maps.files import CaseMaps
 from ..scoring.options import ScoringOptions
 from .plan import unpredicted
 from .preflight import refuse_seen_cases, training_digests, training_scans
@@ -205,15 +207,25 @@ class RunWork:
 
     def _rows(self, case: Case, fold: str) -> list[CaseScore]:
         prediction = self.folder.prediction(case.id)
+        has_maps = self.keeps_probabilities or self.adds_probabilities
+        curves = curves_file(self.folder.path, case.id) if has_maps else None
+        files = probability_files(self.folder, case.id)
         if prediction.exists():
-            rows = score_case(prediction, case, self.dataset, self.scoring, fold)
+            maps = CaseMaps(tuple(files.items()), of_a_run=True) if files else None
+            rows = score_case(
+                prediction, case, self.dataset, self.scoring, fold, maps=maps, curves_to=curves
+            )
         else:
             reason = self._stored_failure(case.id)
-            rows = failed_case(case, self.dataset, self.scoring, fold=fold, **reason)
+            rows = failed_case(
+                case, self.dataset, self.scoring, fold=fold, curves_to=curves, **reason
+            )
         # The reference was checked and the mask written by us, so neither is the method's fault.
         if rows[0].failure == BROKEN_REFERENCE:
             raise MachineError(f"Case {case.id}: {rows[0].message}")
         if rows[0].failure in _SIGNS_OF_DAMAGE and prediction.exists():
+            if any(str(path) in rows[0].message for path in files.values()):
+                raise MachineError(f"{rows[0].message} Or delete {prediction} and run again.")
             raise MachineError(f"{prediction} is damaged. Delete it and run again.")
         return rows
 

@@ -13,6 +13,8 @@ from sklearn.metrics import auc, precision_recall_curve
 import lesionbench
 from lesionbench import InputError, score, score_folders
 from lesionbench.api import plots
+from support.cohorts import write_cohort
+from support.methods import Bright
 
 SHAPE = (14, 12, 10)
 LPS = np.diag([-1.0, -1.0, 2.0, 1.0])
@@ -264,3 +266,28 @@ def test_a_runs_faint_maps_are_read_in_its_own_steps(here):
         assert pr_aucs(scores) == [1]
         assert scores["ece"] == pytest.approx((REFERENCE == 1).mean() * 254 / 255)
     assert lesionbench.score_folders("moved", threshold=0.001)["dice"] == 1
+
+
+class Blurry(Bright):
+    """Its mask is empty, so only its map can score."""
+
+    def predict(self, scan, context):
+        image = scan.image(next(iter(scan.images)))
+        soft = (image - image.min()) / np.ptp(image)
+        return lesionbench.Prediction(np.zeros(soft.shape, np.uint8), {1: soft})
+
+
+def test_the_runner_and_score_agree_on_a_runs_maps(tmp_path):
+    manifest = write_cohort(tmp_path / "cohort", per_study=3, side=16)
+    options = {"metrics": "dice,pr_auc", "progress": False, "out": tmp_path / "run"}
+    plain = lesionbench.run(Blurry, manifest, "holdout", **options)
+    assert "mask stands in" in " ".join(plain.remarks)
+    kept = lesionbench.run(Blurry, manifest, "holdout", keep_probabilities=True, **options)
+    assert "mask stands in" not in " ".join(kept.remarks)
+    cases, expected = lesionbench.load_dataset(manifest).by_id, []
+    for row in kept.rows:
+        stored = nib.load(kept.path / "probabilities/1" / f"{row.case}.nii.gz").get_fdata()
+        expected.append(official(stored, nib.load(cases[row.case].masks[0]).get_fdata() > 0))
+    assert [row.values["pr_auc"] for row in kept.rows] == pytest.approx(expected)
+    assert pr_aucs(score_folders(kept.path)) == expected
+    assert (kept.path / "figures/reliability.png").is_file()

@@ -1,5 +1,6 @@
 """Finding each case's probability maps among the files of a folder."""
 
+import os
 import re
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
@@ -69,8 +70,11 @@ class _Namer:
         meant = self._cases.meant_by(name) if name else ()
         return meant[0] if len(meant) == 1 else None
 
-    def read(self, path: PurePosixPath) -> tuple[str | None, Key, bool]:
-        """A file's case and key, and whether it is called a map."""
+    def read(self, path: PurePosixPath, wrappers: int) -> tuple[str | None, Key, bool]:
+        """A file's case and key, and whether it is called a map.
+
+        Its first `wrappers` folders hold every file, so they cannot tell maps from masks.
+        """
         folders, whole = path.parent.parts, path.stem if is_npz(path) else stem_of(path)
         stem = whole if self._case(whole) else _MAP_WORD.sub("", whole).strip("-_. ")
         case, key = self._case(stem), None
@@ -83,7 +87,11 @@ class _Namer:
         others = [folder for folder in folders if folder not in (case or "").split("/")]
         if key is None and others and (found := self._folder.fullmatch(others[-1])):
             key = found[1]
-        called_map = stem != whole or is_npz(path) or any(map(_MAP_WORD.search, others))
+        called_map = (
+            stem != whole
+            or is_npz(path)
+            or any(_MAP_WORD.search(name) for name in others if name not in folders[:wrappers])
+        )
         return case, int(key) if key and key.isdecimal() else key, called_map
 
 
@@ -96,12 +104,13 @@ def find_maps(
     """
     images, others = files_below(root)
     namer = _Namer(cases, names)
+    wrappers = len(Path(os.path.commonpath([path.parent for path in images] or [""])).parts)
     claims: dict[tuple[str | None, bool], list[tuple[Key, Path]]] = defaultdict(list)
     # A reference that was taken for its own map would get a perfect score.
     own = {_place(path) for case in cases for path in case.files}
     for path in (*images, *filter(is_npz, others)):
         if _place(root / path) not in own:
-            case, key, called_map = namer.read(path)
+            case, key, called_map = namer.read(path, wrappers)
             claims[case, called_map].append((None if is_npz(path) else key, root / path))
     found = {c.id: claims[c.id, True] or claims[c.id, among_masks] for c in cases}
     return {case: CaseMaps(tuple(files)) for case, files in found.items() if files}

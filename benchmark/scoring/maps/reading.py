@@ -163,14 +163,15 @@ def _read(
     if len(opened) > 1 and (len(set(keys)) < len(opened) or any(o[1].channels > 1 for o in opened)):
         raise ImageError(f"{names} are maps of one case. Keep one file, or one 3D map per label.")
     stored = [Volume(each, affine) for _, source, affine in opened for each in _scaled(source)]
-    scale, on_scale = (
-        (_STEPS, "A run keeps its probability maps in 255 steps, and these were scored.")
-        if given.of_a_run
-        else _full_scale([volume.data for volume in stored], names)
-    )
+    if given.of_a_run:
+        rounded = "The probability map was scored as its run keeps it, in 255 steps."
+        scale, on_scale = _STEPS, rounded * bool(options.map_metrics)
+    else:
+        scale, on_scale = _full_scale([volume.data for volume in stored], names)
     channels = [volume.data.astype(np.float32, copy=False) for volume in stored]
     channels = channels if scale == 1 else [each / np.float32(scale) for each in channels]
-    labels, on_labels = list(opened[0][1].labels), ""
+    labels = list(opened[0][1].labels)
+    on_labels = _on_labels("map's channels", labels)
     if len(keys) == len(channels):
         labels, on_labels = keys, _on_labels("maps' names", keys) * (not given.of_a_run)
     elif not labels:

@@ -30,6 +30,12 @@ def test_maps_are_scored_and_masks_stand_in_for_absent_ones(host):
     assert all("mask stood in" in each["message"] for each in without["files"])
 
 
+def test_a_folder_around_everything_does_not_make_masks_into_maps(host):
+    files = shifted_masks(host.challenge, 1) | maps(host.challenge, 0.8)
+    wrapped = {f"prob-unet/{name}": content for name, content in files.items()}
+    assert mean_of(host.outcome(host.client("Alpha"), wrapped), "pr_auc") == 1
+
+
 def test_logits_reject_the_upload_and_no_folder_of_the_server_is_named(host, tmp_path):
     outcome = host.outcome(
         host.client("Alpha"), shifted_masks(host.challenge) | maps(host.challenge, 7.5)
