@@ -30,6 +30,7 @@ from ..datasets.loading import Sources, load_dataset
 from ..datasets.selection import CaseList, Where
 from ..errors import InputError
 from ..storage.files import missing_file
+from ..submissions.containers.attachments import Attachments
 from ..submissions.containers.sandbox import Limits, Sandbox, build_sandbox
 from .invocation import cluster_at, typed_command
 from .run import carry_out, executor_for
@@ -88,6 +89,9 @@ def evaluate(
     runtime: str | None = None,
     limit: Limits | None = None,
     allow: str | Sequence[str] | None = None,
+    weights: _Place | None = None,
+    weights_flag: str | Sequence[str] | None = None,
+    parameters: _Place | None = None,
     scheduler: str | None = None,
     progress: bool = True,
 ) -> Run:
@@ -118,6 +122,9 @@ def evaluate(
         runtime: `podman`, `docker` or `apptainer`.
         limit: Changes to the sandbox's limits. A command has one, as in `{"time": "10m"}`.
         allow: Relaxations of the sandbox, for an image that you trust.
+        weights: A folder or file of weights, to mount where the contract has them.
+        weights_flag: What an MLCube calls its weights, as `NAME`, or their parts, as `NAME=PATH`.
+        parameters: An MLCube's parameters file.
         scheduler: The address or file of a Dask scheduler to work on.
         progress: Show progress on stderr.
 
@@ -142,6 +149,9 @@ def evaluate(
         choice.require_none()
     sandbox = build_sandbox(runtime, limit, allow)
     plain = Sandbox() if command is None else Sandbox(timeout_s=sandbox.timeout_s)
+    attachments = Attachments.of(weights, weights_flag, parameters)
+    if container is None:
+        attachments.refuse()
     if container is None and (sandbox != plain or contract != "native"):
         raise InputError(
             "--contract, --runtime, --limit and --allow go with --container. "
@@ -154,7 +164,9 @@ def evaluate(
         if model is not None:
             opened = open_pretrained(model, choice.fold, method, loaded, stack, choice.modalities)
         else:
-            program = stack.enter_context(_program(command, container, contract, sandbox))
+            program = stack.enter_context(
+                _program(command, container, contract, sandbox, attachments)
+            )
             opened = _Opened(program, program.record.id)
         if trained_on is not None:
             opened.training.append(training_data(load_dataset(trained_on)))
@@ -183,14 +195,24 @@ def evaluate(
 
 
 def _program(
-    command: str | Sequence[str] | None, container: _Place | None, contract: str, sandbox: Sandbox
+    command: str | Sequence[str] | None,
+    container: _Place | None,
+    contract: str,
+    sandbox: Sandbox,
+    attachments: Attachments,
 ) -> AbstractContextManager[RunnableMethod]:
     from ..submissions.command import command_model
     from ..submissions.containers.opening import container_method
 
     if container is None:
         return command_model(command or "", sandbox.timeout_s, Path.cwd())
-    return container_method(os.fspath(container), contract=contract, sandbox=sandbox, train=False)
+    return container_method(
+        os.fspath(container),
+        contract=contract,
+        sandbox=sandbox,
+        attachments=attachments,
+        train=False,
+    )
 
 
 def open_pretrained(

@@ -26,6 +26,7 @@ from ..datasets.selection import CaseList, Where
 from ..datasets.splits.making import Split, make_split, usual_split
 from ..errors import InputError
 from ..storage.machine_faults import explained
+from ..submissions.containers.attachments import Attachments
 from ..submissions.containers.sandbox import Limits, build_sandbox
 from .invocation import cluster_at, typed_command
 
@@ -57,6 +58,9 @@ def run(
     runtime: str | None = None,
     limit: Limits | None = None,
     allow: str | Sequence[str] | None = None,
+    weights: _Place | None = None,
+    weights_flag: str | Sequence[str] | None = None,
+    parameters: _Place | None = None,
     scheduler: str | None = None,
     dry_run: bool = False,
     keep_probabilities: bool = False,
@@ -91,6 +95,9 @@ def run(
         runtime: `podman`, `docker` or `apptainer`.
         limit: Changes to the sandbox's limits, such as `{"memory": "8g", "time": "10m"}`.
         allow: Relaxations of the sandbox, for an image that you trust.
+        weights: A folder or file of weights, to mount where the contract has them.
+        weights_flag: What an MLCube calls its weights, as `NAME`, or their parts, as `NAME=PATH`.
+        parameters: An MLCube's parameters file.
         scheduler: The address or file of a Dask scheduler to work on.
         dry_run: Plan, and do nothing.
         keep_probabilities: Store the method's probability maps too. A finished run gains them by
@@ -115,6 +122,9 @@ def run(
             "Give one --container, one --recipe or any number of --method, and no mixture. "
             "`bench methods` lists the methods."
         )
+    attachments = Attachments.of(weights, weights_flag, parameters)
+    if container is None:
+        attachments.refuse()
     if container is None and (runtime or limit or allow or contract != "native"):
         raise InputError("--contract, --runtime, --limit and --allow go with --container alone.")
     is_lineup = len(methods) > 1 or ALL in methods
@@ -137,7 +147,12 @@ def run(
                 from ..submissions.containers.opening import container_method
 
                 sandbox = build_sandbox(runtime, limit, allow)
-                image = container_method(os.fspath(container), contract=contract, sandbox=sandbox)
+                image = container_method(
+                    os.fspath(container),
+                    contract=contract,
+                    sandbox=sandbox,
+                    attachments=attachments,
+                )
                 opened = stack.enter_context(image)
                 configured = [ConfiguredMethod(opened, opened.record.id)]
             loaded = _loaded(dataset, modalities, where, cases)

@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from .attachment_options import ParametersOption, WeightsFlagOption, WeightsOption
 from .options import (
     AllowOption,
     CasesOption,
@@ -76,6 +77,9 @@ def command(
     runtime: RuntimeOption = None,
     limit: LimitOption = None,
     allow: AllowOption = None,
+    weights: WeightsOption = None,
+    weights_flag: WeightsFlagOption = None,
+    parameters: ParametersOption = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Predict and score every case with a trained model. Run again, it resumes."""
@@ -106,6 +110,9 @@ def command(
             runtime=runtime,
             limit=limit,
             allow=allow,
+            weights=weights,
+            weights_flag=weights_flag,
+            parameters=parameters,
             scheduler=scheduler,
         )
     if not report(finished, as_json):

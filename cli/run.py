@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from .attachment_options import ParametersOption, WeightsFlagOption, WeightsOption
 from .options import (
     AllowOption,
     CasesOption,
@@ -108,6 +109,9 @@ def command(
     runtime: RuntimeOption = None,
     limit: LimitOption = None,
     allow: AllowOption = None,
+    weights: WeightsOption = None,
+    weights_flag: WeightsFlagOption = None,
+    parameters: ParametersOption = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Train, predict and score each fold. Run again, it resumes."""
@@ -140,6 +144,9 @@ def command(
             runtime=runtime,
             limit=limit,
             allow=allow,
+            weights=weights,
+            weights_flag=weights_flag,
+            parameters=parameters,
             scheduler=scheduler,
             dry_run=dry_run,
             keep_probabilities=keep_probabilities,

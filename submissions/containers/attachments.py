@@ -38,6 +38,11 @@ class Attachments:
         named = (flags,) if isinstance(flags, str) else tuple(flags or ())
         return cls(located(weights), named, located(parameters))
 
+    def refuse(self) -> None:
+        """Where there is no container to attach them to."""
+        if self != Attachments():
+            raise InputError("--weights, --weights-flag and --parameters go with --container.")
+
     def check(self, contract: Contract) -> None:
         if self.weights and not contract.weights:
             raise InputError(

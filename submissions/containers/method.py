@@ -152,7 +152,11 @@ class ContainerMethod(Method):
     def _hint(self, log: str, context: Context) -> str:
         contract, sandbox = self._setup.contract, self._setup.runtime.sandbox
         if "Read-only file system" in log or "Permission denied" in log:
-            layer = ", and to what its user owns in the image" * sandbox.has_layer
-            return f" It may write to {contract.output} and /tmp{layer}."
+            if sandbox.has_layer:
+                return f" It may write to {contract.output}, /tmp and what its user owns."
+            return (
+                f" It may write to {contract.output} and /tmp. "
+                "If it writes in its own folders, give --allow writable-layer."
+            )
         # An image that opens a modality which the data set lacks seldom says so clearly.
         return f" The data set offers {listing(context.modalities)}."

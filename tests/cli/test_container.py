@@ -144,3 +144,31 @@ def test_a_packed_context_predicts_alone_as_the_run_does(bench, tmp_path):
     )
     expected = read_mask(run / "predictions/a0.nii.gz").data
     assert expected.any() and np.array_equal(read_mask(tmp_path / "mask.nii.gz").data, expected)
+
+
+@pytest.mark.parametrize("command", ["run", "evaluate"])
+def test_an_mlcubes_files_belong_to_its_run(bench, tmp_path, cohort, command):
+    script = """test "$4 $5" = "--nets=/mlcube_io1/net.pt --parameters_file=/mlcube_io3/p.yml" &&
+    cp /mlcube_io0/BraTS-MET-00000-000/*-t1n.nii.gz /mlcube_io2/"""
+    weights, parameters, out = tmp_path / "net.pt", tmp_path / "p.yml", tmp_path / "run"
+    weights.write_text("first")
+    parameters.touch()
+    options = (
+        "--container", busybox_archive(tmp_path / "i.tar", script), "--dataset", cohort,
+        "--contract", "brats-mlcube:met", "--weights", weights, "--weights-flag", "nets",
+        "--parameters", parameters, "--out", out, "--metrics", "dice", "--json",
+    )  # fmt: skip
+    outcome = bench(command, *options)
+    assert outcome.code == 0, outcome.out + outcome.err
+    assert [row["dice"] for row in outcome.json["cases"]] == [1, 1]
+    weights.write_text("second")
+    changed = bench(command, *options)
+    assert changed.code == 2 and "differs" in changed.out + changed.err
+
+
+@pytest.mark.parametrize(
+    "start", [("run", "--method", "threshold"), ("evaluate", "--command", "x")]
+)
+def test_weights_go_with_a_container(bench, tmp_path, start):
+    outcome = bench(*start, "--dataset", "demo", "--weights", tmp_path)
+    assert outcome.code == 2 and "go with --container" in outcome.err
