@@ -29,7 +29,7 @@ from ..runs.provenance import environment
 from ..runs.record import Stage, StageName
 from ..runs.stages import measured
 from ..runs.store import RunFolder
-from ..scoring.cases import BROKEN_REFERENCE, failed_case, score_case
+from ..scoring.cases import BROKEN_REFERENCE, failed_case, score_case, write_failed_curves
 from ..scoring.maps.curves import curves_file
 from ..scoring.maps.files import CaseMaps
 from ..scoring.options import ScoringOptions
@@ -216,10 +216,10 @@ class RunWork:
                 prediction, case, self.dataset, self.scoring, fold, maps=maps, curves_to=curves
             )
         else:
+            if curves:
+                write_failed_curves(curves, case, self.dataset, self.scoring)
             reason = self._stored_failure(case.id)
-            rows = failed_case(
-                case, self.dataset, self.scoring, fold=fold, curves_to=curves, **reason
-            )
+            rows = failed_case(case, self.dataset, self.scoring, fold=fold, **reason)
         # The reference was checked and the mask written by us, so neither is the method's fault.
         if rows[0].failure == BROKEN_REFERENCE:
             raise MachineError(f"Case {case.id}: {rows[0].message}")

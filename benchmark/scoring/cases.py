@@ -99,7 +99,6 @@ def failed_case(
     failure: str,
     message: str,
     fold: str = "",
-    curves_to: Path | None = None,
 ) -> list[CaseScore]:
     """The rows of a case that has no usable prediction."""
     scheme = options.scheme(dataset)
@@ -109,10 +108,6 @@ def failed_case(
         rows = measure(Mask(empty, ""), reference, scheme, options, _blank(case, fold, options))
     except InputError as error:
         return _without_reference(case, dataset, options, fold, error)
-    if curves_to:
-        from .maps.curves import write_curves
-
-        write_curves(curves_to, Mask(empty, ""), reference, {}, scheme, options)
     grid = reference.volume.grid
     if options.resample and reference.fills_its_grid():
         # Masks are scored on a wider grid than this, and none may do worse than a missing one.
@@ -129,6 +124,19 @@ def failed_case(
         )
         for row in rows
     ]
+
+
+def write_failed_curves(path: Path, case: Case, dataset: Dataset, options: ScoringOptions) -> None:
+    """Those of an empty mask. A broken reference has none, as its run is never finished."""
+    from .maps.curves import write_curves
+
+    scheme = options.scheme(dataset)
+    try:
+        reference = from_case(case, label_names(dataset, scheme))
+    except InputError:
+        return
+    empty = replace(reference.volume, data=np.zeros_like(reference.volume.data))
+    write_curves(path, Mask(empty, ""), reference, {}, scheme, options)
 
 
 def score_case(
@@ -149,15 +157,10 @@ def score_case(
     """
 
     def failed(status: str, failure: str, message: str) -> list[CaseScore]:
+        if curves_to:
+            write_failed_curves(curves_to, case, dataset, options)
         return failed_case(
-            case,
-            dataset,
-            options,
-            status=status,
-            failure=failure,
-            message=message,
-            fold=fold,
-            curves_to=curves_to,
+            case, dataset, options, status=status, failure=failure, message=message, fold=fold
         )
 
     if prediction is None or (isinstance(prediction, Path) and not prediction.exists()):

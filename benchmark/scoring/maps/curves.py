@@ -37,12 +37,12 @@ def _bins(values: Array, true: Array, unscored: int) -> Array:
 
 
 def _over_thresholds(
-    values: Array, true: Array, reference: Mask, options: ScoringOptions
+    values: Array, true: Array, region: str, reference: Mask, options: ScoringOptions
 ) -> dict[str, list[float]]:
     """The scorer's own Dice and counts of lesions, so that the curves follow the convention."""
     occupied = (values > THRESHOLDS[0]) | true
     box = bounding_box(occupied) if occupied.any() else (slice(0, 1),) * 3
-    values, scheme = values[box].copy(order="K"), LabelScheme({"lesion": ()})
+    values, scheme = values[box].copy(order="K"), LabelScheme({region: (1,)})
     options = replace(options, metrics=("dice", "lesion_f1"), lesions=False)
 
     def mask(voxels: Array) -> Mask:
@@ -77,7 +77,7 @@ def write_curves(
         regions[region] = {
             "has_map": region in maps,
             "bins": _bins(values, true, int(unscored)).tolist(),
-            **_over_thresholds(values, true, reference, options),
+            **_over_thresholds(values, true, region, reference, options),
         }
     write_json(path, {"regions": regions})
 

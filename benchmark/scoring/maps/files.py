@@ -104,7 +104,7 @@ def find_maps(
     """
     images, others = files_below(root)
     namer = _Namer(cases, names)
-    wrappers = len(Path(os.path.commonpath([path.parent for path in images] or [""])).parts)
+    wrappers = len(Path(os.path.commonpath([str(path.parent) for path in images] or [""])).parts)
     claims: dict[tuple[str | None, bool], list[tuple[Key, Path]]] = defaultdict(list)
     # A reference that was taken for its own map would get a perfect score.
     own = {_place(path) for case in cases for path in case.files}
