@@ -10,7 +10,6 @@ import pytest
 from lesionbench import InputError, score
 from lesionbench.benchmark.metrics import lesion_distances, pairing
 from lesionbench.benchmark.metrics.brats_tasks import TUMOUR
-from lesionbench.benchmark.metrics.probabilities import pr_auc
 from lesionbench.benchmark.scoring.options import ScoringOptions
 from lesionbench.benchmark.statistics.ranking import official_metrics
 from lesionbench.datasets.dataset import Case, Dataset
@@ -38,11 +37,9 @@ def test_scores_are_those_of_the_official_code(convention, task, name, spacing):
     expected = OFFICIAL[convention][task, name, spacing]
     columns = list(next(iter(expected.values())))[4:]
     choices = {"spacing": [*map(float, spacing.split())], "convention": convention}
-    choices |= {"task": task or None}
+    choices |= {"task": task} if task else {"soft": probabilities(masks[0])}
     metrics = [c for c in columns if c not in ("found_lesions", "false_positives") and "@" not in c]
     ours = {row.region: row.columns() for row in score(*masks, metrics=metrics, **choices).rows}
-    if convention == "isles26":
-        ours["lesion"]["pr_auc"] = pr_auc(probabilities(masks[0]), masks[1] > 0)
     if convention == "brats24":
         within = ("surface_dice", "lesion_surface_dice")
         for row in score(*masks, metrics=within, tolerance_mm=0.5, **choices).rows:
