@@ -19,6 +19,10 @@ REGIONS = {"labels": {"background": 0, "whole": [1, 2], "core": 2}, "regions_cla
 TINY = {"epochs": 3, "steps_per_epoch": 10, "stages": 3, "width": 4, "patch": 16, "batch": 4}
 
 
+def slow_with_nnunet(test):
+    return pytest.mark.slow(needs_nnunet(test))
+
+
 def blob_case(seed, shape=(26, 10, 22), spacing=(1.2, 4.0, 0.9)):
     """A T1, a FLAIR and a mask, with thick slices along the second axis. No axis is as in RAS."""
     random = np.random.default_rng(seed)

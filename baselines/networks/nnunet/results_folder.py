@@ -8,11 +8,12 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from importlib import import_module
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
-from ....benchmark.methods.method import Context, Method, Needs, Prediction, Scan, TrainingCase
+from ....benchmark.methods.method import Context, Method, Needs, Prediction, Scan
+from ....benchmark.methods.pretrained import PretrainedMethod
 from ....datasets.modalities import modality_name
 from ....errors import InputError, listing, unknown_choice
 from ....storage.files import digest_of
@@ -52,23 +53,13 @@ class ResultsFolder:
         return _Trained(self)
 
 
-class _Trained(Method):
+class _Trained(PretrainedMethod):
     def __init__(self, folder: ResultsFolder) -> None:
         self._folder = folder
 
     def predict(self, scan: Scan, context: Context) -> Prediction:
         channels = [scan.images[modality] for modality in self._folder.modalities]
         return self._folder.model.predict(channels, scan, context.device)
-
-    def fit(self, cases: Sequence[TrainingCase], context: Context) -> None:
-        raise NotImplementedError("It arrives trained.")
-
-    def save(self, folder: Path) -> None:
-        raise NotImplementedError("It stays in its results folder.")
-
-    @classmethod
-    def load(cls, folder: Path) -> Self:
-        raise NotImplementedError("Only a folder that the user names may be unpickled.")
 
 
 def is_results_folder(path: Path) -> bool:

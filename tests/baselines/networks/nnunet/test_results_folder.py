@@ -20,8 +20,8 @@ from lesionbench.datasets.images.volume_io import write_volume
 from support.nnunet import (
     LABELS,
     REGIONS,
-    needs_nnunet,
     own_command,
+    slow_with_nnunet,
     train_as_nnunet_does,
     write_raw,
 )
@@ -31,10 +31,6 @@ MODELS = {
     "labels": (LABELS, "3d_fullres", "SimpleITKIO"),
     "regions": (REGIONS, "2d", "SimpleITKIOWithReorient"),
 }
-
-
-def slow(test):
-    return pytest.mark.slow(needs_nnunet(test))
 
 
 @pytest.fixture(scope="module")
@@ -69,7 +65,7 @@ def edit_checkpoint(folder, **changes):
     torch.save(torch.load(path, weights_only=False) | changes, path)
 
 
-@slow
+@slow_with_nnunet
 @pytest.mark.parametrize(("kind", "folds"), [("labels", "01"), ("regions", "1")])
 def test_masks_maps_and_dice_are_those_of_its_own_commands(trained, tmp_path, kind, folds):
     results, (classes, configuration, _) = trained(kind), MODELS[kind]
@@ -108,7 +104,7 @@ def test_masks_maps_and_dice_are_those_of_its_own_commands(trained, tmp_path, ki
             assert 0 < scores["dice"] == pytest.approx(row["metrics"][name]["Dice"], abs=1e-12)
 
 
-@slow
+@slow_with_nnunet
 def test_the_order_in_which_the_reference_is_stored_changes_nothing(trained, tmp_path):
     (case,) = load_dataset(write_raw(tmp_path / "test", [10])).cases
     method, turned = open_results_folder(trained("labels"), "0").method(), upright(case.grid())
@@ -117,7 +113,7 @@ def test_the_order_in_which_the_reference_is_stored_changes_nothing(trained, tmp
     np.testing.assert_array_equal(found, nib.as_closest_canonical(as_stored).dataobj)
 
 
-@slow
+@slow_with_nnunet
 def test_its_identity_is_its_weights_and_not_its_place(trained, folder):
     whole, one = open_results_folder(folder), open_results_folder(folder / "fold_1")
     assert (whole.folds, one.folds, one.path) == (("0", "1"), ("1",), folder)
@@ -127,7 +123,7 @@ def test_its_identity_is_its_weights_and_not_its_place(trained, folder):
     assert open_results_folder(folder).fingerprint != whole.fingerprint
 
 
-@slow
+@slow_with_nnunet
 def test_it_says_which_folds_it_left_out(folder):
     shutil.copytree(folder / "fold_0", folder / "fold_all")
     (folder / "fold_1/checkpoint_final.pth").unlink()
@@ -138,7 +134,7 @@ def test_it_says_which_folds_it_left_out(folder):
         open_results_folder(folder, "1")
 
 
-@slow
+@slow_with_nnunet
 def test_channels_without_a_modality_can_be_named(folder):
     edit_json(folder / "dataset.json", channel_names={"1": "zscore", "0": "zscore"})
     assert open_results_folder(folder).modalities == ("zscore_0", "zscore_1")
@@ -147,7 +143,7 @@ def test_channels_without_a_modality_can_be_named(folder):
         open_results_folder(folder, modalities=["t1"])
 
 
-@slow
+@slow_with_nnunet
 def test_a_variant_of_the_trainer_is_found_and_keeps_its_mirroring(folder):
     changes = {"trainer_name": "nnUNetTrainerNoMirroring", "inference_allowed_mirroring_axes": None}
     edit_checkpoint(folder, **changes)
@@ -179,7 +175,7 @@ DAMAGE = {
 }
 
 
-@slow
+@slow_with_nnunet
 @pytest.mark.parametrize("cause", DAMAGE)
 def test_a_folder_that_cannot_be_loaded_is_refused_in_one_line(folder, cause):
     DAMAGE[cause](folder)
