@@ -89,12 +89,6 @@ def open_references(source: str | Path, predictions: Collection[Path] = ()) -> D
     return replace(read_mask_folder(folder, without), sources=(str(root), *recorded))
 
 
-def open_recorded(sources: Sequence[str]) -> Dataset:
-    """The data set of a run, from the `sources` in its record."""
-    is_folder = len(sources) == 1 and Path(sources[0]).is_absolute()
-    return open_references(sources[0]) if is_folder else open_dataset(sources)
-
-
 def _open_all(source: Sources) -> Dataset:
     given = [source] if isinstance(source, str | os.PathLike) else list(source)
     selections = [str(each) for each in given if is_selection(each)]

@@ -109,14 +109,14 @@ def _in_folder(folder: RunFolder, wanted: RunRecord, dataset: Dataset) -> Place:
         return Place(folder, wanted)
     columns = columns_behind(stored, dataset)
     added = sorted({*(wanted.dataset.metadata_columns or ())} - {*(columns or ())})
-    if columns is None or not added:
+    if columns is None or stored.metadata_fingerprint == wanted.dataset.metadata_fingerprint:
         return Place(folder, wanted)
     record = wanted.model_copy(deep=True)
     record.dataset.metadata_fingerprint = stored.metadata_fingerprint
     record.dataset.metadata_columns = columns
     remark = f"The run began without the metadata {listing(added)}, so its models did not use it."
     # Of the baselines, only those that learn from patches read a column: the tumour's grade.
-    may_matter = record.method.source != "built-in" or "grade" in added
+    may_matter = bool(added) and (record.method.source != "built-in" or "grade" in added)
     return Place(folder, record, (remark,) * may_matter)
 
 

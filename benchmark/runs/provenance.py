@@ -9,8 +9,9 @@ from importlib.metadata import PackageNotFoundError, version
 from itertools import chain, combinations, islice
 from typing import Any
 
-from ...datasets.dataset import Dataset
+from ...datasets.dataset import Case, Dataset
 from ...datasets.fingerprint import dataset_fingerprint
+from ...datasets.manifest import RATER_PREFIX
 from ...storage.files import digest_of
 from ..methods.scans import visits_by_subject
 from .record import DatasetRecord
@@ -44,6 +45,7 @@ def metadata_fingerprint(dataset: Dataset) -> str:
 
 def columns_behind(stored: DatasetRecord, dataset: Dataset) -> list[str] | None:
     """The columns that a stored run saw. None if they changed, or if others reorder the visits."""
+    dataset = replace(dataset, cases=tuple(map(_with_rater_columns, dataset.cases)))
     now = metadata_columns(dataset)
     if stored.metadata_columns is None:
         leading = (now[:count] for count in range(len(now), -1, -1))
@@ -58,6 +60,13 @@ def columns_behind(stored: DatasetRecord, dataset: Dataset) -> list[str] | None:
         if metadata_fingerprint(earlier) == stored.metadata_fingerprint:
             return columns if _visit_ids(earlier) == _visit_ids(dataset) else None
     return None
+
+
+def _with_rater_columns(case: Case) -> Case:
+    """Release 0.1.0 took the paths of raters' masks for metadata."""
+    columns = (RATER_PREFIX + rater for rater in case.raters)
+    cells = {column: case.file_cells[column] for column in columns if column in case.file_cells}
+    return replace(case, metadata={**case.metadata, **cells})
 
 
 def _with_columns(dataset: Dataset, columns: Collection[str]) -> Dataset:

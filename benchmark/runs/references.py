@@ -4,9 +4,9 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 
 from ...datasets.fingerprint import fingerprint_of, mask_digests
-from ...datasets.loading import open_recorded
 from ...errors import InputError
 from ...storage.files import read_json
+from .reopening import open_sources
 from .store import Run, RunFolder
 
 Digests = Mapping[str, str]
@@ -20,7 +20,7 @@ def reference_digests(runs: Sequence[Run]) -> list[Digests | None]:
         recorded = run.record.dataset
         if recorded.fingerprint not in opened:
             with suppress(InputError, OSError):
-                digests = mask_digests(open_recorded(recorded.sources))
+                digests = mask_digests(open_sources(recorded.sources))
                 opened[fingerprint_of(digests)] = digests
     return [
         opened.get(run.record.dataset.fingerprint)
