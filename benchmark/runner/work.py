@@ -24,14 +24,13 @@ from ..methods.scans import Scans
 from ..methods.settings import file_digests
 from ..methods.trained_model import open_model, save_model
 from ..results.rows import CaseScore
-from ..runs.probabilities import probability_files, write_probabilities
+from ..runs.probabilities import stored_maps, write_probabilities
 from ..runs.provenance import environment
 from ..runs.record import Stage, StageName
 from ..runs.stages import measured
 from ..runs.store import RunFolder
 from ..scoring.cases import BROKEN_REFERENCE, failed_case, score_case, write_failed_curves
 from ..scoring.maps.curves import curves_file
-from ..scoring.maps.files import CaseMaps
 from ..scoring.options import ScoringOptions
 from .plan import unpredicted
 from .preflight import refuse_seen_cases, training_digests, training_scans
@@ -181,7 +180,8 @@ class RunWork:
         if self.keeps_probabilities or self.adds_probabilities:
             # Before the mask, which marks the case as done.
             maps = usable_probabilities(prediction, scan.grid)
-            write_probabilities(self.folder, case, maps, scan.grid)
+            rounded = not self.scoring.map_metrics
+            write_probabilities(self.folder, case, maps, scan.grid, rounded=rounded)
         write_volume(self.folder.prediction(case), Volume(labels, scan.grid.affine))
         self.folder.failure(case).unlink(missing_ok=True)
 
@@ -209,9 +209,8 @@ class RunWork:
         prediction = self.folder.prediction(case.id)
         has_maps = self.keeps_probabilities or self.adds_probabilities
         curves = curves_file(self.folder.path, case.id) if has_maps else None
-        files = probability_files(self.folder, case.id)
+        maps = stored_maps(self.folder, case.id)
         if prediction.exists():
-            maps = CaseMaps(tuple(files.items()), of_a_run=True) if files else None
             rows = score_case(
                 prediction, case, self.dataset, self.scoring, fold, maps=maps, curves_to=curves
             )
@@ -224,7 +223,7 @@ class RunWork:
         if rows[0].failure == BROKEN_REFERENCE:
             raise MachineError(f"Case {case.id}: {rows[0].message}")
         if rows[0].failure in _SIGNS_OF_DAMAGE and prediction.exists():
-            if any(str(path) in rows[0].message for path in files.values()):
+            if maps and any(str(path) in rows[0].message for path in maps.paths):
                 raise MachineError(f"{rows[0].message} Or delete {prediction} and run again.")
             raise MachineError(f"{prediction} is damaged. Delete it and run again.")
         return rows

@@ -7,16 +7,19 @@ import numpy as np
 
 from ...datasets.images.volume import Array, Grid, Volume
 from ...datasets.images.volume_io import read_image, write_volume
+from ..scoring.maps.files import CaseMaps
 from .store import RunFolder
 
 _STEPS = 255
 
 
 def write_probabilities(
-    folder: RunFolder, case: str, maps: Mapping[int, Array], grid: Grid
+    folder: RunFolder, case: str, maps: Mapping[int, Array], grid: Grid, *, rounded: bool = True
 ) -> None:
+    """Whole steps are compact, but their ties change a metric that ranks voxels."""
     for label, probability in maps.items():
-        steps = np.rint(np.clip(probability, 0, 1) * _STEPS).astype(np.uint8)
+        steps = np.clip(probability, 0, 1, dtype=np.float32) * _STEPS
+        steps = np.rint(steps).astype(np.uint8) if rounded else steps
         write_volume(folder.probability(case, label), Volume(steps, grid.affine))
 
 
@@ -31,3 +34,9 @@ def read_probabilities(folder: RunFolder, case: str) -> dict[int, Volume]:
     """By label, as float32 from 0 to 1."""
     stored = {label: read_image(path) for label, path in probability_files(folder, case).items()}
     return {label: Volume(each.data / _STEPS, each.affine) for label, each in stored.items()}
+
+
+def stored_maps(folder: RunFolder, case: str) -> CaseMaps | None:
+    """A case's maps as the scorer takes them."""
+    files = probability_files(folder, case)
+    return CaseMaps(tuple(files.items()), of_a_run=True) if files else None

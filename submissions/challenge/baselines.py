@@ -4,6 +4,7 @@ from dataclasses import replace
 from pathlib import Path
 from shlex import quote
 
+from ...benchmark.runs.probabilities import stored_maps
 from ...benchmark.runs.store import Run, RunFolder, load_run
 from ...datasets.fingerprint import dataset_fingerprint
 from ...datasets.splits.folds import read_split
@@ -32,6 +33,8 @@ def enter_baseline(
     masks = {phase.name: _fair_masks(challenge, run, phase) for phase in phases}
     with challenge.database.write() as connection:
         team = baseline_team(connection, name or run.record.name)
+    cases = [case for own in masks.values() for case in own if challenge.options.map_metrics]
+    maps = {case: own for case in cases if (own := stored_maps(RunFolder(run.path), case))}
     entered = []
     for phase in phases:
         submission = Submission(
@@ -48,7 +51,7 @@ def enter_baseline(
             out = scratch / "run"
             try:
                 remarks = write_masks_run(
-                    challenge, submission, masks[phase.name], out, all_needed=False
+                    challenge, submission, masks[phase.name], out, all_needed=False, maps=maps
                 )
             except NoRunError as error:
                 case, cause = next(iter(error.causes.items()))

@@ -1,5 +1,6 @@
 """Runs that release 0.1.0 stored on synthetic data: a model of every baseline, and two whole."""
 
+import json
 import shutil
 from pathlib import Path
 
@@ -10,6 +11,7 @@ import lesionbench
 from lesionbench.baselines.apply import fold_models, method_of
 from lesionbench.baselines.registry import find_method
 from lesionbench.baselines.threshold import Threshold
+from lesionbench.storage.files import digest_of
 from support import contract
 from support.cohorts import write_cohort
 
@@ -77,6 +79,20 @@ def test_a_released_run_resumes_though_moved_and_given_more_metadata(again, meth
     assert next(each for each in before.record.stages if each.name == "fit") in now.record.stages
     assert now.scores["dice"].equals(before.scores["dice"])
     assert "already complete" in again(method, "--out", out).err
+
+
+def test_a_released_run_resumes_though_it_took_raters_for_metadata(again):
+    cases = lesionbench.load_dataset("cohort/manifest.csv").cases
+    masks = [case.file_cells["mask"] for case in cases]
+    add_column("mask_b", *masks)
+    seen = [
+        (case.id, case.subject, case.study, {**case.metadata, "mask_b": mask})
+        for case, mask in zip(cases, masks, strict=True)
+    ]
+    record = json.loads(Path("threshold/run.json").read_text())
+    record["dataset"]["metadata_fingerprint"] = digest_of(seen)
+    Path("threshold/run.json").write_text(json.dumps(record))
+    assert "already complete" in again("threshold", "--out", "threshold").err
 
 
 def test_a_released_run_is_found_under_the_hash_in_its_name(again):

@@ -165,7 +165,8 @@ def _read(
     stored = [Volume(each, affine) for _, source, affine in opened for each in _scaled(source)]
     if given.of_a_run:
         rounded = "The probability map was scored as its run keeps it, in 255 steps."
-        scale, on_scale = _STEPS, rounded * bool(options.map_metrics)
+        is_rounded = stored[0].data.dtype.kind != "f"
+        scale, on_scale = _STEPS, rounded * bool(options.map_metrics and is_rounded)
     else:
         scale, on_scale = _full_scale([volume.data for volume in stored], names)
     channels = [volume.data.astype(np.float32, copy=False) for volume in stored]

@@ -40,7 +40,8 @@ _OWN_ADVICE = {
 _UNPLACED = "Masks were compared voxel by voxel where a header gave no orientation."
 _MERGED = "Where a predicted mask has several labels, all count as lesion."
 _STRAY = "Predicted labels that are in no region were not scored."
-_PUBLIC_REMARKS = (_UNPLACED, _MERGED, _STRAY)
+NO_MAP = "Where there was no probability map, the mask stood in for it."
+_PUBLIC_REMARKS = (_UNPLACED, _MERGED, _STRAY, NO_MAP)
 
 
 class FileReport(TypedDict):
@@ -79,6 +80,12 @@ class UnfitMaskError(Exception):
     """What a participant must mend in one file."""
 
 
+def blank_reference(case: Case, dataset: Dataset, scheme: LabelScheme) -> Mask:
+    header = read_header(scan.path if (scan := case.placing_scan()) else case.masks[0])
+    zeros = Volume(np.broadcast_to(np.uint8(0), header.grid.shape), header.affine)
+    return Mask(zeros, "", header.planar, header.placed, names=label_names(dataset, scheme))
+
+
 def read_prediction(
     path: Path, case: Case, dataset: Dataset, options: ScoringOptions
 ) -> tuple[Volume, str]:
@@ -87,15 +94,8 @@ def read_prediction(
     It is judged against a blank reference, so neither the verdict nor its wording can depend on
     what the real one holds.
     """
-    header, scheme = read_header(case.masks[0]), options.scheme(dataset)
-    zeros = np.broadcast_to(np.uint8(0), header.grid.shape)
-    blank = Mask(
-        Volume(zeros, header.affine),
-        "",
-        header.planar,
-        header.placed,
-        names=label_names(dataset, scheme),
-    )
+    scheme = options.scheme(dataset)
+    blank = blank_reference(case, dataset, scheme)
     try:
         mask = prediction_for(path, blank, options)
         labels = scheme.check(mask.volume.data.ravel("F"), "It")
@@ -106,7 +106,7 @@ def read_prediction(
         if failure == "wrong-grid":
             message = (
                 f"It has {describe_grid(read_grid(path))}. This case needs "
-                f"{describe_grid(header.grid)}. Segment the scan that cases.csv names under "
+                f"{describe_grid(blank.volume.grid)}. Segment the scan that cases.csv names under "
                 "'grid' and keep its header, or resample your mask onto that scan."
             )
         raise UnfitMaskError(without_paths(message, path.parent)) from error

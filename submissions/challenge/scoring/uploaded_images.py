@@ -7,6 +7,7 @@ from pathlib import Path
 from ....benchmark.results.rows import FAILED_STATUSES
 from ....benchmark.runner.preflight import refuse_seen_cases
 from ....benchmark.runner.running import run_method
+from ....benchmark.runs.probabilities import probability_files
 from ....benchmark.runs.store import Run, RunFolder
 from ....datasets.dataset import Dataset
 from ....datasets.fingerprint import dataset_fingerprint
@@ -19,7 +20,7 @@ from ...containers.opening import container_method, remove_leftovers
 from ..definition import Challenge
 from ..state.disk import require_room
 from ..state.ledger import Submission
-from .reports import FileReport, UnfitMaskError, file_report, read_prediction, without_paths
+from .reports import NO_MAP, FileReport, UnfitMaskError, file_report, read_prediction, without_paths
 from .uploaded_masks import RejectedError
 
 _LEAST_ROOM_BYTES = 2**20
@@ -89,6 +90,8 @@ def _reports(challenge: Challenge, dataset: Dataset, run: Run) -> list[FileRepor
     for case in dataset.cases:
         if statuses[case.id] not in FAILED_STATUSES:
             _, said = read_prediction(folder.prediction(case.id), case, dataset, challenge.options)
+            if challenge.options.map_metrics and not probability_files(folder, case.id):
+                said = f"{said} {NO_MAP}".strip()
             reports.append(file_report("ok", case=case.id, message=said))
         elif folder.failure(case.id).exists():
             failure = read_json(folder.failure(case.id), "failure")

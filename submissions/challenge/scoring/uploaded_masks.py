@@ -5,19 +5,17 @@ from collections.abc import Iterator, Mapping, Sequence
 from itertools import chain
 from pathlib import Path
 
-import numpy as np
-
 from ....benchmark.results.rows import FAILED_STATUSES, CaseScore
 from ....benchmark.runs.writing import masks_run
 from ....benchmark.scoring.cases import score_case
 from ....benchmark.scoring.maps.files import CaseMaps, apart_from, find_maps
 from ....benchmark.scoring.maps.reading import with_maps
-from ....benchmark.scoring.masks import Mask, sentences
+from ....benchmark.scoring.masks import sentences
 from ....benchmark.scoring.options import ScoringOptions
 from ....benchmark.scoring.scores import Scores
 from ....datasets.dataset import Case, Dataset
 from ....datasets.images.volume import Volume
-from ....datasets.images.volume_io import read_header, write_volume
+from ....datasets.images.volume_io import write_volume
 from ....datasets.masks.matching import Matches, match_predictions
 from ....errors import InputError
 from ....storage.archives import unpack
@@ -29,12 +27,19 @@ from ..definition import Challenge
 from ..state.disk import disk_full
 from ..state.ledger import Submission
 from ..state.teams import printable
-from .reports import FileReport, UnfitMaskError, file_report, read_prediction, without_paths
+from .reports import (
+    NO_MAP,
+    FileReport,
+    UnfitMaskError,
+    blank_reference,
+    file_report,
+    read_prediction,
+    without_paths,
+)
 
 _WIDEST_VOXEL_BYTES = 8
 _SPARE_BYTES = 2**26
 _MOST_IGNORED_LISTED = 50
-NO_MAP = "Where there was no probability map, the mask stood in for it."
 
 
 class RejectedError(Exception):
@@ -134,9 +139,8 @@ def _checked_maps(
         return ""
     if maps is None:
         return NO_MAP
-    header, scheme = read_header(case.masks[0]), options.scheme(dataset)
-    zeros = np.broadcast_to(np.uint8(0), header.grid.shape)
-    blank = Mask(Volume(zeros, header.affine), "", header.planar, header.placed)
+    scheme = options.scheme(dataset)
+    blank = blank_reference(case, dataset, scheme)
     try:
         checked, _, found = with_maps(mask, maps, blank, scheme, options)
     except InputError as error:

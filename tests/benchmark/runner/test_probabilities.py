@@ -61,3 +61,19 @@ def test_masks_without_usable_maps_are_scored_with_a_remark(run, dataset, method
     assert any("No probabilities are stored for 4 of 4" in remark for remark in finished.remarks)
     assert not probability_files(RunFolder(finished.path), dataset[0].id)
     assert run(method, keep_probabilities=True, dry_run=True).plans[0].state() == "complete"
+
+
+class Faint(Soft):
+    def predict(self, scan, context):
+        found = super().predict(scan, context)
+        return Prediction(found.labels, {1: found.probabilities[1] / 1000})
+
+
+@pytest.mark.parametrize("scored_at_once", [True, False])
+def test_maps_that_the_run_scores_are_not_rounded(dataset, tmp_path, scored_at_once):
+    choices = {"out": tmp_path / "run", "keep_probabilities": True, "progress": False}
+    if not scored_at_once:
+        lesionbench.run(Faint, dataset, metrics="dice", **choices)
+    finished = lesionbench.run(Faint, dataset, metrics="pr_auc", **choices)
+    assert (finished.scores["pr_auc"] > 0.99).all() == scored_at_once
+    assert any("255 steps" in remark for remark in finished.remarks) != scored_at_once
