@@ -7,7 +7,7 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from types import ModuleType
-from typing import Any
+from typing import Any, cast
 
 from ...benchmark.methods.method import Context, Method, Needs, Prediction, Scan
 from ...benchmark.methods.method_files import import_file
@@ -29,7 +29,7 @@ class _Wrapped(PretrainedMethod):
     def predict(self, scan: Scan, context: Context) -> Prediction:
         model = self._model
         try:
-            found = model.predict(scan, context) if isinstance(model, Method) else model(scan)
+            found: Any = model.predict(scan, context) if isinstance(model, Method) else model(scan)
         except KeyError as error:
             asked = str(error).strip("'")
             if asked in scan.images or not known_modality(asked):
@@ -40,7 +40,7 @@ class _Wrapped(PretrainedMethod):
                 "data set, or correct its `needs`."
             ) from error
         is_array = hasattr(found, "__array__")
-        return Prediction(found) if is_array else found  # type: ignore[no-any-return]
+        return Prediction(found) if is_array else cast(Prediction, found)
 
 
 @contextmanager

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 from ...datasets.dataset import Case, Dataset
 from ...datasets.images.volume import Volume
@@ -228,7 +229,7 @@ class RunWork:
             raise MachineError(f"{prediction} is damaged. Delete it and run again.")
         return rows
 
-    def _stored_failure(self, case: str) -> dict[str, str]:
+    def _stored_failure(self, case: str) -> dict[str, Any]:
         path = self.folder.failure(case)
         try:
             failure = read_json(path, "failure")
