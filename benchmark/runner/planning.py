@@ -164,7 +164,8 @@ def _plan_run(
     notices = (*replaced, *filter(None, [place.notice]))
     record, folder, wanted = place.record, place.folder, experiment.keep_probabilities
     # A run that began with maps goes on with them, so that no case is left without.
-    kept = folder.read_record().keeps_probabilities if folder.record.exists() else wanted
+    needed = wanted or bool(experiment.scoring.map_metrics)
+    kept = folder.read_record().keeps_probabilities if folder.record.exists() else needed
     record.keeps_probabilities, adds = kept, wanted and not kept
     return Plan(method, dataset, split, experiment.scoring, record, folder, notices, adds)
 

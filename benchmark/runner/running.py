@@ -47,7 +47,6 @@ def run_method(
         is_single=True,
         profile=profile,
         seeds=[seed],
-        keep_probabilities=bool(scoring.map_metrics),
     )
     (planned,) = plan_experiments([experiment], Executor(), changes=settings or {}, device=device)
     ((_, outcome),) = run_plans(planned.plans, Executor(), progress or Progress(quiet=True))

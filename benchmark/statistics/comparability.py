@@ -15,6 +15,7 @@ from .entries import Entry
 if TYPE_CHECKING:
     import pandas as pd
 
+_WITH_TOLERANCE = {"surface_dice", "lesion_surface_dice"}
 # These say how an entry's own masks were read, not what a metric means.
 _HARMLESS_OPTIONS = {"threshold", "resample", "trust_voxel_grid"}
 _GROUPINGS = {"subject": "subjects", "study": "studies", "fold": "folds"}
@@ -61,7 +62,7 @@ def _recorded_kind(entry: Entry) -> object:
     known = [says_something(scores["case"], scores[name], name) for name in _GROUPINGS]
     parts = {"dataset", "split", "scoring", "metrics"}
     record = entry.run.record.model_dump_json(include=parts) if entry.run else None
-    options = str(entry.scoring), "surface_dice" in entry.metrics
+    options = str(entry.scoring), frozenset(_WITH_TOLERANCE & set(entry.metrics))
     return record, entry.convention, options, scores["reference_ml"].notna().any(), *known
 
 
@@ -105,7 +106,7 @@ def _option_differences(a: Entry, b: Entry) -> Iterator[str]:
     if one is None or other is None:
         return
     for key in sorted({*one, *other} - _HARMLESS_OPTIONS):
-        unused = key == "tolerance_mm" and "surface_dice" not in set(a.metrics) & set(b.metrics)
+        unused = key == "tolerance_mm" and not _WITH_TOLERANCE & set(a.metrics) & set(b.metrics)
         if one.get(key) != other.get(key) and not unused:
             yield (
                 f"Their scoring options differ: {key} is {one.get(key)} against "

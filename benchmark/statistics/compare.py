@@ -24,7 +24,7 @@ from .entries import Entry, remarks_of, require_whole
 from .matrix import ScoreMatrix, align, failed_anywhere
 from .metadata import dataset_holding, grouping_name, with_groups
 from .pairs import Pair, compare_pairs, sample_size_note
-from .ranking import SCHEMES, Ranking, rank
+from .ranking import SCHEMES, Ranking, official_metrics, rank
 from .sample_size import SampleSize, sample_sizes
 from .seeds import pool_seeds, pooling_notes, seeds_of
 from .volumes import VolumeAgreement, volume_agreements
@@ -134,7 +134,8 @@ def compare_entries(entries: Sequence[Entry], asked: Questions) -> Comparison:
     if asked.pool_seeds:
         notes += pooling_notes(entries)
     tested = matrices[0].metrics
-    leading = tested if asked.metrics else tested[:1]
+    usual = official_metrics(matrices[0].convention, tested) or tested[:1]
+    leading = tested if asked.metrics else usual
     present = [matrix for matrix in matrices if not matrix.absent]
     tasks = [(matrix, metric) for matrix in present for metric in tested]
     schemes = SCHEMES if len(entries) > 1 and present else ()

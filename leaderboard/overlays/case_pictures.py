@@ -35,9 +35,9 @@ def notable_cases(matrix: ScoreMatrix, entry: int, metric: str) -> dict[str, int
 def _region_labels(run: Run, region: str) -> Sequence[int]:
     """The labels that were scored as `region`; none stands for every label."""
     record = run.record
-    convention = find_convention(record.convention)
+    convention = find_convention(record.convention, record.scoring.get("task"))
     regions = record.scoring.get("regions") or record.dataset.regions or convention.regions
-    return tuple(regions.get(region, ()))
+    return tuple(regions.get(region) or convention.regions.get(region, ()))
 
 
 def credit(dataset: DatasetRecord) -> str:

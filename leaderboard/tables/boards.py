@@ -10,7 +10,7 @@ from ...benchmark.runs.record import RunRecord
 from ...benchmark.statistics.comparability import differences, recorded_differences
 from ...benchmark.statistics.entries import Entry, with_distinct_names
 from ...benchmark.statistics.matrix import ScoreMatrix, align, shared_metrics
-from ...benchmark.statistics.ranking import SCHEMES, Ranking, rank
+from ...benchmark.statistics.ranking import SCHEMES, Ranking, official_metrics, rank
 from ..privacy import without_folders
 from .footnotes import footnotes_of
 from .table_model import Footnote
@@ -74,9 +74,12 @@ def rank_board(
     rank_by: Sequence[str] | None = None,
     scheme: str = SCHEMES[0],
 ) -> Board:
-    """Without `rank_by`, Dice decides, or the first metric where there is no Dice."""
+    """Without `rank_by`, the convention's own metrics decide, else Dice, else the first."""
     shown = shared_metrics(entries, metrics)
-    deciding = shared_metrics(entries, rank_by or ["dice" if "dice" in shown else shown[0]])
+    usual = official_metrics(entries[0].convention, shown)
+    deciding = shared_metrics(
+        entries, rank_by or usual or ["dice" if "dice" in shown else shown[0]]
+    )
     matrices = align(entries, [*deciding, *shown])
     matrices.sort(key=lambda matrix: -np.nansum(matrix.cases["reference_ml"]))
     return Board(entries, matrices, rank(matrices, deciding, scheme))

@@ -11,7 +11,7 @@ from ...benchmark.execution.devices import choose_device
 from ...benchmark.metrics.catalog import metric_names
 from ...benchmark.scoring.options import ScoringOptions
 from ...benchmark.scoring.regions import OLDER_BRATS_IN_A_SPEC
-from ...benchmark.statistics.ranking import SCHEMES
+from ...benchmark.statistics.ranking import SCHEMES, official_metrics
 from ...datasets.dataset import Case, Dataset
 from ...datasets.fingerprint import for_each, mask_digest, mask_facts
 from ...datasets.loading import load_dataset
@@ -121,7 +121,7 @@ def open_challenge(path: Path, *, allow_changed_scans: bool = False) -> Challeng
     split = make_split(dataset, typed_path(folder.path, config.split))
     try:
         folds = {phase.name: _fold(phase, split.folds) for phase in config.phases}
-        options = ScoringOptions.for_dataset(dataset, config.metrics, config.convention)
+        options = ScoringOptions.for_dataset(dataset, _metrics(config.metrics), config.convention)
         challenge = Challenge(
             folder=folder,
             config=config,
@@ -177,10 +177,18 @@ def _fold(phase: Phase, folds: Iterable[Fold]) -> Fold:
     return by_name[name]
 
 
+def _metrics(typed: list[str]) -> tuple[str, ...]:
+    """A phase's metrics are fixed by its first score, so `all` ends at `lesion_hd95` for good."""
+    every = metric_names("all")
+    fixed = every[: every.index("lesion_hd95") + 1]
+    return metric_names(n for t in typed for n in (fixed if metric_names(t) == every else [t]))
+
+
 def _rank_by(config: Config, options: ScoringOptions) -> tuple[str, ...]:
     if config.ranking not in SCHEMES:
         raise unknown_choice("ranking", config.ranking, SCHEMES)
-    names = metric_names(options.metrics if config.rank_by is None else config.rank_by)
+    usual = official_metrics(options.convention, options.metrics) or options.metrics
+    names = tuple(usual) if config.rank_by is None else _metrics(config.rank_by)
     if unscored := [name for name in names if name not in options.metrics]:
         raise InputError(f"rank_by has {listing(unscored)}. Add that to metrics too.")
     return names

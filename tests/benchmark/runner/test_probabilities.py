@@ -71,9 +71,9 @@ class Faint(Soft):
 
 @pytest.mark.parametrize("scored_at_once", [True, False])
 def test_maps_that_the_run_scores_are_not_rounded(dataset, tmp_path, scored_at_once):
-    choices = {"out": tmp_path / "run", "keep_probabilities": True, "progress": False}
+    choices = {"out": tmp_path / "run", "progress": False}
     if not scored_at_once:
-        lesionbench.run(Faint, dataset, metrics="dice", **choices)
+        lesionbench.run(Faint, dataset, metrics="dice", keep_probabilities=True, **choices)
     finished = lesionbench.run(Faint, dataset, metrics="pr_auc", **choices)
     assert (finished.scores["pr_auc"] > 0.99).all() == scored_at_once
     assert any("255 steps" in remark for remark in finished.remarks) != scored_at_once

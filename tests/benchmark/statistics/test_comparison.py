@@ -5,6 +5,7 @@ import pytest
 from scipy import stats
 
 from lesionbench.api.compare import compare
+from lesionbench.benchmark.metrics.catalog import CONVENTIONS
 from lesionbench.benchmark.statistics.groups import case_groups
 from lesionbench.benchmark.statistics.matrix import align
 from lesionbench.errors import InputError
@@ -164,3 +165,12 @@ def test_the_interval_of_a_mean_stays_within_the_range_of_its_metric():
     dice, hd = compare(entry_of("a", dice=1 - rare, hd=100 * rare)).summaries
     assert (dice.ci_high, hd.ci_low) == (1, 0)
     assert (dice.ci_low, hd.ci_high) == pytest.approx((0.2447, 75.53), rel=1e-3)
+
+
+def test_a_challenges_convention_ranks_on_its_own_metrics_unless_others_are_named():
+    own = list(CONVENTIONS["isles26"].rank_by)
+    runs = [
+        entry_of(n, convention="isles26", **dict.fromkeys(own, v)) for n, v in (("a", A), ("b", B))
+    ]
+    assert compare(runs).rankings[0].metrics == own != ["dice"]
+    assert compare(runs, metrics=["dice"]).rankings[0].metrics == ["dice"]
