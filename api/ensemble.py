@@ -157,7 +157,7 @@ def _descended(
     record.settings = {"by": combination.by, "drop_below_mm3": drop_below_mm3 or 0}
     record.split = first.record.split if all(each.split for each in records) else None
     # One parent that may have seen the cases takes the mark "external" from them all.
-    marks = [each.validation for each in records if each.validation]
+    marks = [each.validation for each in records if each.validation and record.split]
     record.validation = max(marks, key=lambda mark: mark.kind == "pretrained", default=None)
     used = (modality for each in records for modality in each.dataset.modalities)
     record.dataset.modalities = list(dict.fromkeys(used))

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import chain
 from pathlib import Path
 
 from ..benchmark.gate import reports
@@ -9,6 +10,7 @@ from ..benchmark.gate.fragility import ROBUSTNESS_POLICY, judge_robustness, line
 from ..benchmark.gate.lineup import line_up
 from ..benchmark.gate.policy import Policy, read_policy
 from ..benchmark.gate.verdict import GateResult, judge
+from ..benchmark.robustness.report import RECORD
 from ..benchmark.runs.reopening import DatasetLike
 from ..benchmark.statistics.entries import Sources, flattened, require_not_an_input
 from ..benchmark.statistics.metadata import with_groups
@@ -74,6 +76,8 @@ def gate(
     wanted = [(Path(path), report) for path, report in outputs if path]
     for path, _ in wanted:
         require_not_an_input(path, lineup.entries, Path(policy) if policy else None)
+        for found in chain(*shifted or ()):
+            require_not_an_input(path, (), found.path / RECORD)
     if shifted:
         result = judge_robustness(lineup, shifted, rules, strict=strict)
     else:

@@ -119,7 +119,8 @@ def _transformed(transform: Any, data: Array, affine: Array | None = None) -> Ar
     import torchio
 
     tensor = torch.from_numpy(np.array(data, np.float32, order="C"))[None]
-    image = torchio.ScalarImage(tensor=tensor, affine=np.eye(4) if affine is None else affine)
+    placed = np.eye(4) if affine is None else affine
+    image = torchio.ScalarImage(tensor=tensor, affine=placed)  # type: ignore[no-untyped-call]
     return np.asarray(transform(image).numpy()[0])
 
 

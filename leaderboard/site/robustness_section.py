@@ -14,7 +14,10 @@ def robustness_section(entry: Entry, metric: str, folder: Path, slug: str) -> di
     if not entry.run or not (report := latest_report(entry.run)):
         return None
     drops, stem = leading_drops(report, [metric]), f"figures/robustness/{slug}"
-    notes = [public_text(each) for each in (entry.run.record.dataset.label, *report.remarks)]
+    notes = [
+        public_text(each)
+        for each in (f"Data set {entry.run.record.dataset.label}.", *report.remarks)
+    ]
     figure = drops_figure(drops, entry.name, notes)
     figure.save(folder / stem)
     return {

@@ -151,6 +151,7 @@ def test_the_gate_refuses_folders_that_do_not_match(bench, shifted):
         outcome = bench("gate", candidate, "--against", "a")
         assert (outcome.code, reason in outcome.err) == (2, True), outcome.err
     record = Path("a/robustness.json")
+    assert "input" in bench("gate", "a", "--against", "a", "--junit", record).err
     record.write_text(json.dumps(json.loads(record.read_text()) | {"format": 2}))
     assert bench("gate", "a", "--against", "a").code == 2
 
