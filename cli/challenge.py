@@ -17,6 +17,8 @@ if TYPE_CHECKING:
 
 JOB = Job.HOST
 
+PhaseName = Annotated[str, typer.Argument(help="Its name in challenge.toml.")]
+
 app = typer.Typer(help="Host a challenge, or submit to one.", no_args_is_help=True)
 app.add_typer(challenge_team.app, name="team")
 
@@ -127,9 +129,20 @@ def submit(
         raise typer.Exit(1)
 
 
+def _status_word(submission: "Mapping[str, Any]") -> str:
+    marks = (mark for mark in ("withdrawn", "late") if submission.get(mark))
+    return next(marks, str(submission["status"]))
+
+
 def _print_report(submission: "Mapping[str, Any]") -> None:
     files, scores = submission["files"], submission["scores"]
-    print(f"{submission['file_name']} is {submission['status']}. {submission['message']}".strip())
+    print(
+        f"{submission['file_name']} is {_status_word(submission)}. {submission['message']}".strip()
+    )
+    if replaced := submission.get("replaces"):
+        print(f"It now counts, in place of submission {replaced}.")
+    if withheld := submission.get("withheld"):
+        print(withheld)
     for each in files:
         if each["status"] != "ok":
             print(f"  {each['status']}: {each['file'] or each['case']}: {each['message']}")
@@ -144,18 +157,66 @@ def _print_report(submission: "Mapping[str, Any]") -> None:
 
 @app.command()
 def status(folder: Folder, json: JsonFlag = False) -> None:
-    """List every submission, and the fault behind any that is held."""
+    """List every submission, which ones count, and the fault behind any that is held."""
+    from ..submissions.challenge.config import read_config
+    from ..submissions.challenge.folder import ChallengeFolder
     from ..submissions.challenge.state import ledger
+    from ..submissions.challenge.state.database import readable
 
-    fields = ("id", "created", "team", "phase", "kind", "status", "fault")
+    database, phases = open_database(folder), read_config(ChallengeFolder(folder)).phases
+    with database.read() as connection:
+        submissions = ledger.select(connection)
+        counting = {each for phase in phases for each in ledger.counting_ids(connection, phase)}
+    fields = ("id", "created", "team", "phase", "kind", "status", "fault", "withdrawn")
     rows = [
-        [each.entry_name if field == "team" else getattr(each, field) for field in fields]
-        for each in ledger.find(open_database(folder))
+        {field: getattr(each, field) for field in fields}
+        | {
+            "team": each.entry_name,
+            "late": any(phase.name == each.phase and each.is_late(phase) for phase in phases),
+            "counts": each.id in counting,
+        }
+        for each in submissions
     ]
     if json:
-        print_json({"submissions": [dict(zip(fields, row, strict=True)) for row in rows]})
+        print_json({"submissions": rows})
+        return
+    for row in rows:
+        row["status"] = _status_word(row) + ", counts" * row["counts"]
+        row["created"] = readable(row["created"])
+    print_table(fields[:-1], ([row[field] for field in fields[:-1]] for row in rows))
+
+
+@app.command()
+def close(folder: Folder, phase: PhaseName, json: JsonFlag = False) -> None:
+    """End a phase now. A running server follows at once."""
+    from ..api.challenge import close_challenge
+    from ..submissions.challenge.state.database import readable, stamp
+
+    deadline = close_challenge(folder, phase)
+    if json:
+        print_json({"phase": phase, "closes": stamp(deadline)})
     else:
-        print_table(fields, rows)
+        print(f"The {phase} phase closed on {readable(deadline)}.")
+        say(f"To open it again, change `closes` in {folder / 'challenge.toml'}.")
+
+
+@app.command()
+def publish(
+    folder: Folder,
+    phase: PhaseName,
+    undo: Annotated[bool, typer.Option("--undo", help="Hide the board again.")] = False,
+    json: JsonFlag = False,
+) -> None:
+    """Show a closed hidden phase's board on the live site, and each team its scores."""
+    from ..api.challenge import publish_challenge
+
+    remarks = publish_challenge(folder, phase, undo=undo)
+    for remark in remarks:
+        say(remark)
+    if json:
+        print_json({"phase": phase, "published": not undo, "remarks": remarks})
+    else:
+        print(f"The {phase} board is " + ("hidden." if undo else f"public, at /board/{phase}."))
 
 
 @app.command()
@@ -226,10 +287,13 @@ def export(
 
     from ..leaderboard.tables.footnotes import spelt_out
     from ..submissions.challenge.definition import open_challenge
-    from ..submissions.challenge.export import export_board
+    from ..submissions.challenge.export import export_board, late_remarks
 
-    table = export_board(open_challenge(folder), phase, out)
+    challenge = open_challenge(folder)
+    phase = challenge.config.phases[-1].name if phase is None else phase
+    table = export_board(challenge, phase, out)
     remarks = [spelt_out(footnote) for footnote in table.footnotes]
+    remarks += late_remarks(challenge, challenge.config.phase(phase))
     for remark in remarks:
         say(remark)
     if json:

@@ -1,5 +1,6 @@
 """Sending masks or an image to a challenge, with the standard library alone."""
 
+import hashlib
 import http.client
 import json
 import time
@@ -66,11 +67,10 @@ class Client:
             size, most = file.stat().st_size, challenge["most_bytes"][kind]
             if size > most:
                 raise InputError(f"{path}: {too_large(most)}")
-            route = f"/api/phases/{quote(phase)}/submissions?{urlencode({'name': file.name})}"
-            if phase_refusal := next(
-                each["refusal"] for each in challenge["phases"] if each["name"] == phase
-            ):
-                raise InputError(phase_refusal)
+            if phase["refusal"] and not _is_repeat(file, phase):
+                raise InputError(phase["refusal"])
+            query = urlencode({"name": file.name})
+            route = f"/api/phases/{quote(phase['name'])}/submissions?{query}"
             return self._request(route, _blocks(file, size, progress), size)
 
     def wait(self, submission: Document, changed: Callable[[str], None]) -> Document:
@@ -134,18 +134,26 @@ def _parsed(body: bytes) -> Document:
     return document if isinstance(document, dict) else {}
 
 
-def _choose_phase(phases: list[Document], name: str | None) -> str:
-    names = [str(phase["name"]) for phase in phases]
+def _is_repeat(file: Path, phase: Document) -> bool:
+    """Whether it is the team's latest file, which an open phase takes without quota."""
+    if phase["state"] != "open":
+        return False
+    with file.open("rb") as content:
+        return hashlib.file_digest(content, "sha256").hexdigest() == phase.get("latest_sha256")
+
+
+def _choose_phase(phases: list[Document], name: str | None) -> Document:
+    by_name = {str(phase["name"]): phase for phase in phases}
     if name is not None:
-        if name not in names:
-            raise unknown_choice("phase", name, names)
-        return name
+        if name not in by_name:
+            raise unknown_choice("phase", name, by_name)
+        return by_name[name]
     # A hidden phase has a small quota and gives no feedback, so it is never chosen unasked.
-    public = [each["name"] for each in phases if each["state"] == "open" and not each["hidden"]]
+    public = [each for each in phases if each["state"] == "open" and not each["hidden"]]
     if len(public) != 1:
         states = listing(f"{phase['name']} ({phase['state']})" for phase in phases)
         raise InputError(f"Name a phase with --phase: {states}.")
-    return str(public[0])
+    return public[0]
 
 
 @contextmanager

@@ -26,7 +26,8 @@ _DEFAULT_METRICS = ("dice", "hd95")
 _DAYS_OPEN = 90
 
 _CONFIG = """\
-# Restart `bench challenge serve` after a change. Paths start from this file's folder.
+# `opens` and `closes` take effect at once. After any other change, restart the server.
+# Paths start from this file's folder.
 format = {format}
 {name}description = ""
 {dataset}split = "split.json"

@@ -23,9 +23,11 @@ from ..containers.contracts import CONTRACT_NAMES
 from ..containers.sandbox import Sandbox
 from .config import Config, Phase, read_config
 from .folder import ChallengeFolder
+from .schedule import Schedule
 from .secrecy import require_secrecy
 from .state.database import Database
 from .state.known_scans import Scans, require_known_scans
+from .state.publications import is_published
 
 _UNPACKED_PER_PACKED = 4
 
@@ -33,7 +35,7 @@ _UNPACKED_PER_PACKED = 4
 @dataclass(frozen=True, kw_only=True)
 class Challenge:
     folder: ChallengeFolder
-    config: Config
+    schedule: Schedule
     database: Database
     dataset: Dataset
     options: ScoringOptions
@@ -43,6 +45,13 @@ class Challenge:
     """By the name of the phase."""
     digests: Mapping[str, str]
     """Of each case's reference and scans, when the challenge was opened."""
+
+    @property
+    def config(self) -> Config:
+        return self.schedule.config()
+
+    def shows_scores(self, phase: Phase) -> bool:
+        return not phase.hidden or is_published(self.folder, phase)
 
     def fold(self, phase: Phase) -> Fold:
         return self.folds[phase.name]
@@ -124,7 +133,7 @@ def open_challenge(path: Path, *, allow_changed_scans: bool = False) -> Challeng
         options = ScoringOptions.for_dataset(dataset, _metrics(config.metrics), config.convention)
         challenge = Challenge(
             folder=folder,
-            config=config,
+            schedule=Schedule(folder, config),
             database=database,
             dataset=dataset,
             options=options,

@@ -21,6 +21,10 @@ class ChallengeFolder:
         return self.path / "challenge.sqlite"
 
     @property
+    def publications(self) -> Path:
+        return self.path / "published.json"
+
+    @property
     def uploads(self) -> Path:
         return self.path / "uploads"
 

@@ -13,11 +13,11 @@ from typing import BinaryIO
 import anyio
 from anyio.to_thread import run_sync
 
-from .config import Config, Phase
-from .folder import ChallengeFolder
+from .config import Phase
+from .definition import Challenge
 from .queue import Queue
 from .state import ledger
-from .state.database import Database, now, stamp
+from .state.database import now, stamp
 from .state.disk import empty_folder, flush, require_room
 from .state.ledger import RefusedError, Submission
 from .state.teams import Team, printable
@@ -34,8 +34,10 @@ _LONGEST_FILE_NAME = 120
 class Intake:
     """Only the process that holds the server's lock makes one: it clears unfinished uploads."""
 
-    def __init__(self, folder: ChallengeFolder, config: Config, database: Database) -> None:
-        self._folder, self._config, self._database = folder, config, database
+    def __init__(self, challenge: Challenge) -> None:
+        folder, database = challenge.folder, challenge.database
+        self._challenge, self._folder, self._database = challenge, folder, database
+        self._config = challenge.config
         self._queue = Queue(database, "files")
         self._arriving: Counter[int] = Counter()
         self._incoming = empty_folder(folder.scratch("incoming"))
@@ -79,9 +81,16 @@ class Intake:
             raise RefusedError(415, f"The {phase.name} phase takes {wanted}, not '{name}'.")
         self._require_size(kind, size)
         with self._database.read() as connection:
-            ledger.require_quota(ledger.counted(connection, team, phase), phase, now())
+            used = ledger.counted(connection, team, phase)
+        if not (used and self._may_repeat(used[-1], kind, size)):
+            ledger.require_quota(used, phase, now())
         self._require_room(size)
         return kind
+
+    def _may_repeat(self, latest: Submission, kind: Kind, size: int) -> bool:
+        """The latest file needs no quota, and only its bytes can tell whether this is it."""
+        stored = self._folder.upload(latest.id, kind)
+        return stored.is_file() and size in (0, stored.stat().st_size)
 
     def _require_size(self, kind: Kind, size: int) -> None:
         if size > self._config.most_bytes(kind):
@@ -110,7 +119,8 @@ class Intake:
         return digest.hexdigest()
 
     def _accept(self, arrival: Submission, team: Team, phase: Phase, partial: Path) -> Submission:
-        ledger.require_open(phase, now())
+        # The deadline may have been moved while the file was on its way.
+        ledger.require_open(self._challenge.config.phase(phase.name), now())
         if arrival.kind == "masks" and not zipfile.is_zipfile(partial):
             raise RefusedError(
                 422, f"'{arrival.file_name}' is not a whole zip archive. Zip the masks again."

@@ -1,6 +1,6 @@
 """Refusing a challenge whose own downloads or boards would give its answers away."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from itertools import permutations
 
 from ...datasets.dataset import Dataset
@@ -28,15 +28,19 @@ def require_secrecy(
                 )
     groups = tied_groups(dataset, ties)
     for secret, other in permutations(phases, 2):
-        if not _gives_away(other, secret):
-            continue
-        kept, shown = set(folds[secret.name].test), set(folds[other.name].test)
-        shared = [c for g in groups if not shown.isdisjoint(g) for c in g if c in kept]
-        if shared:
+        if _gives_away(other, secret) and (
+            shared := shared_cases(groups, folds[secret.name], folds[other.name])
+        ):
             raise InputError(
                 f"The {other.name} phase reveals scans or scores that the {secret.name} phase "
                 f"hides, since both test the subjects of {listing(shared)}. Give each its own."
             )
+
+
+def shared_cases(groups: Iterable[Sequence[str]], secret: Fold, other: Fold) -> list[str]:
+    """The test cases of `secret` whose subjects `other` tests too."""
+    kept, shown = set(secret.test), set(other.test)
+    return [c for group in groups if not shown.isdisjoint(group) for c in group if c in kept]
 
 
 def _gives_away(other: Phase, secret: Phase) -> bool:

@@ -59,10 +59,24 @@ def file_report(status: str, *, file: str = "", case: str = "", message: str = "
 
 def without_paths(text: str, *folders: Path) -> str:
     """Cut any path in `folders`, or in this machine's own folders, down to its last name."""
-    roots = (*folders, cache_root(), Path(tempfile.gettempdir()), Path.home())
+    roots = _any_of(*folders, cache_root(), Path(tempfile.gettempdir()), Path.home())
+    return _cut(rf"{roots}\b", text)
+
+
+def without_host_paths(text: str, *folders: Path) -> str:
+    """The same for an image's log, whose own `/tmp` and `/root` are what its team needs."""
+    own = _any_of(*folders, cache_root(), Path.home() / ".local/share/containers")
+    scratch = _any_of(Path(tempfile.gettempdir()) / "lesionbench")
+    return _cut(rf"(?:{own}\b|{scratch}-[\w-]+)", text)
+
+
+def _any_of(*roots: Path) -> str:
     spellings = {str(form) for root in roots for form in (root, root.resolve()) if form.name}
-    longest_first = "|".join(map(re.escape, sorted(spellings, key=len, reverse=True)))
-    return re.sub(rf"(?<![\w/])(?:{longest_first})\b(?:/[^\s/'\"]+(?=/))*/?", "", text)
+    return f"(?:{'|'.join(map(re.escape, sorted(spellings, key=len, reverse=True)))})"
+
+
+def _cut(roots: str, text: str) -> str:
+    return re.sub(rf"(?<![\w/]){roots}(?:/[^\s/'\"]+(?=/))*/?", "", text)
 
 
 def for_participants(message: str) -> str:

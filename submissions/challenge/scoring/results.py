@@ -51,14 +51,14 @@ def record_run(
             with challenge.database.read() as connection:
                 challenge.require_terms(connection, phase)
             newcomer = replace(submission, report=report)
-            table = None if phase.hidden else phase_table(challenge, phase, newcomer)
+            board = _board_to_store(challenge, phase, newcomer)
             with challenge.database.write() as connection:
                 if not ledger.select(connection, "id = ?", submission.id):
                     ledger.insert(connection, submission)
                 ledger.update(connection, submission, status="scored", report=report, fault="")
                 terms = (phase.name, json.dumps(challenge.terms(phase)))
                 connection.execute("INSERT OR IGNORE INTO terms VALUES (?, ?)", terms)
-                _store_board(connection, phase, table)
+                _store_board(connection, phase, board)
         except Exception:
             shutil.rmtree(run, ignore_errors=True)
             raise
@@ -73,7 +73,7 @@ def withdraw(challenge: Challenge, identifier: str, reason: str) -> Submission:
                 f"No accepted submission has the id '{identifier}'. "
                 "`bench challenge status` lists them."
             )
-        report = {"message": f"The organiser withdrew it. {reason}".strip()}
+        report = {"message": f"{ledger.WITHDRAWN} {reason}".strip()}
         ledger.update(connection, found[0], status="rejected", checked=True, report=report)
     refresh_boards(challenge)
     return found[0]
@@ -82,23 +82,26 @@ def withdraw(challenge: Challenge, identifier: str, reason: str) -> Submission:
 def refresh_boards(challenge: Challenge) -> None:
     with FileLock(challenge.folder.lock("board")):
         for phase in challenge.config.phases:
-            table = None if phase.hidden else phase_table(challenge, phase)
+            board = _board_to_store(challenge, phase)
             with challenge.database.write() as connection:
-                _store_board(connection, phase, table)
+                _store_board(connection, phase, board)
 
 
-def phase_table(
+def counting(
     challenge: Challenge, phase: Phase, newcomer: Submission | None = None
-) -> BoardTable | None:
-    """Each team's latest scored submission, as means and ranks alone."""
+) -> list[Submission]:
+    """Each team's latest scored submission that arrived in time."""
     extra = newcomer.id if newcomer else ""
     where = "phase = ? AND (status = 'scored' OR id = ?)"
     scored = ledger.find(challenge.database, where, phase.name, extra)
     if newcomer:
         scored = list(({each.id: each for each in scored} | {extra: newcomer}).values())
-    if not scored:
-        return None
-    latest = {each.entry_name: each for each in ledger.latest_by_team(scored)}
+    return ledger.latest_in_time(scored, phase)
+
+
+def board_of(challenge: Challenge, submissions: Sequence[Submission]) -> BoardTable:
+    """Means and ranks alone."""
+    latest = {each.entry_name: each for each in submissions}
     runs = {name: load_run(challenge.folder.run(each.id)) for name, each in latest.items()}
     entries = [Entry(name, run.scores) for name, run in runs.items()]
     board = rank_board(
@@ -125,11 +128,23 @@ def _caveats(challenge: Challenge, run: Run, submission: Submission) -> list[str
     ]
 
 
-def _store_board(connection: sqlite3.Connection, phase: Phase, table: BoardTable | None) -> None:
+def board_text(challenge: Challenge, submissions: Sequence[Submission]) -> str:
+    """The board as it is stored. It names its submissions, so a reader can tell if it is stale."""
+    table = asdict(board_of(challenge, submissions))
+    return json.dumps(table | {"submissions": sorted(each.id for each in submissions)})
+
+
+def _board_to_store(
+    challenge: Challenge, phase: Phase, newcomer: Submission | None = None
+) -> str | None:
+    submissions = counting(challenge, phase, newcomer) if challenge.shows_scores(phase) else []
+    return board_text(challenge, submissions) if submissions else None
+
+
+def _store_board(connection: sqlite3.Connection, phase: Phase, board: str | None) -> None:
     connection.execute("DELETE FROM boards WHERE phase = ?", (phase.name,))
-    if table is not None:
-        row = (phase.name, json.dumps(asdict(table)))
-        connection.execute("INSERT INTO boards VALUES (?, ?)", row)
+    if board is not None:
+        connection.execute("INSERT INTO boards VALUES (?, ?)", (phase.name, board))
 
 
 def _means(run: Path, metrics: Sequence[str]) -> dict[str, Any]:

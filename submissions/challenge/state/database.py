@@ -65,6 +65,12 @@ def stamp(moment: datetime) -> str:
     return moment.astimezone(UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
 
 
+def readable(moment: datetime | str) -> str:
+    """A time or its stamp, for people."""
+    utc = (datetime.fromisoformat(moment) if isinstance(moment, str) else moment).astimezone(UTC)
+    return f"{utc.day} {utc:%b %Y at %H:%M} UTC"
+
+
 def create_database(path: Path) -> None:
     with closing(sqlite3.connect(path)) as connection:
         connection.executescript(_SCHEMA)

@@ -2,19 +2,20 @@
 
 A submission is `queued`, then `running`, and ends `scored` or `rejected`. After a fault that is
 not the submitter's it is `held`, until the next start of the server queues it again.
+One that the organiser withdraws is stored as `rejected`, with a report that says so.
 """
 
 import json
 import secrets
 import sqlite3
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from typing import Any, Literal
 
 from ..config import Phase
 from ..upload_kinds import Kind
-from .database import Database, stamp
+from .database import Database, readable, stamp
 from .teams import BASELINE_MARK, Team
 
 Status = Literal["queued", "running", "scored", "rejected", "held"]
@@ -22,6 +23,7 @@ Lane = Literal["files", "containers"]
 """A container can run for hours, so masks and checks of uploads have a worker of their own."""
 
 UNFINISHED = "status IN ('queued', 'running')"
+WITHDRAWN = "The organiser withdrew it."
 
 
 class RefusedError(Exception):
@@ -54,6 +56,14 @@ class Submission:
     @property
     def entry_name(self) -> str:
         return self.team_name + (BASELINE_MARK if self.baseline else "")
+
+    @property
+    def withdrawn(self) -> bool:
+        return "files" not in self.report and self.report.get("message", "").startswith(WITHDRAWN)
+
+    def is_late(self, phase: Phase) -> bool:
+        """It can be, if the deadline was moved to before its arrival. Baselines have none."""
+        return not self.baseline and phase.closes is not None and self.created > stamp(phase.closes)
 
 
 def lane_of(submission: Submission) -> Lane:
@@ -124,9 +134,9 @@ def submissions_left(used: list[Submission], phase: Phase, now: datetime) -> int
 
 def require_open(phase: Phase, now: datetime) -> None:
     if phase.opens and phase.state(now) == "upcoming":
-        raise RefusedError(403, f"The {phase.name} phase opens at {stamp(phase.opens)}.")
+        raise RefusedError(403, f"The {phase.name} phase opens on {readable(phase.opens)}.")
     if phase.closes and phase.state(now) == "closed":
-        raise RefusedError(403, f"The {phase.name} phase closed at {stamp(phase.closes)}.")
+        raise RefusedError(403, f"The {phase.name} phase closed on {readable(phase.closes)}.")
 
 
 def require_quota(used: list[Submission], phase: Phase, now: datetime) -> None:
@@ -137,13 +147,25 @@ def require_quota(used: list[Submission], phase: Phase, now: datetime) -> None:
     recent = _of_last_day(used, now)
     if phase.per_day and len(recent) >= phase.per_day:
         freed = datetime.fromisoformat(recent[-phase.per_day].created) + timedelta(days=1)
+        freed += timedelta(seconds=59)  # It is shown in whole minutes, and must not be early.
         raise RefusedError(
             429,
             f"Your team has used its quota of {phase.per_day} in 24 hours. "
-            f"Send the next from {stamp(freed)}.",
+            f"Send the next from {readable(freed)}.",
         )
 
 
-def latest_by_team(submissions: list[Submission]) -> list[Submission]:
-    """Each team's last one, which is the one on the board."""
-    return list({each.team: each for each in submissions}.values())
+def latest_in_time(submissions: Iterable[Submission], phase: Phase) -> list[Submission]:
+    """Each team's last one before the deadline. Of the scored ones, these are the board."""
+    return list({each.team: each for each in submissions if not each.is_late(phase)}.values())
+
+
+def counting_ids(connection: sqlite3.Connection, phase: Phase) -> list[str]:
+    """`latest_in_time` of the scored ones, sorted, and quick enough for every look at a board."""
+    rows = connection.execute(
+        "SELECT submissions.id, max(number) FROM submissions JOIN teams ON teams.id = team "
+        "WHERE phase = :phase AND status = 'scored' "
+        "AND (baseline OR :closes IS NULL OR created <= :closes) GROUP BY team",
+        {"phase": phase.name, "closes": phase.closes and stamp(phase.closes)},
+    )
+    return sorted(identifier for identifier, _ in rows)

@@ -77,8 +77,8 @@ async def _named_phase(phase: str, challenge: Hosted) -> Phase:
 NamedPhase = Annotated[Phase, Depends(_named_phase)]
 
 
-async def _public_phase(phase: NamedPhase) -> Phase:
-    if phase.hidden:
+async def _public_phase(phase: NamedPhase, challenge: Hosted) -> Phase:
+    if not challenge.shows_scores(phase):
         raise RefusedError(403, f"The {phase.name} board is hidden. The organiser will publish it.")
     return phase
 

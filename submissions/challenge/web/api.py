@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+from anyio.to_thread import run_sync
 from fastapi import APIRouter, Request, Response
 from fastapi.responses import FileResponse
 
@@ -22,8 +23,8 @@ def json_response(document: Mapping[str, Any], status: int = 200) -> Response:
 
 
 @router.get("/challenge")
-def describe(challenge: Hosted, team: Visitor) -> Response:
-    return json_response(views.challenge_view(challenge, team))
+def describe(request: Request, challenge: Hosted, team: Visitor) -> Response:
+    return json_response(views.challenge_view(challenge, team) | request.app.state.task)
 
 
 @router.get("/phases/{phase}/board")
@@ -43,12 +44,14 @@ def download(challenge: Hosted, team: Member, phase: NamedPhase, download: str) 
 
 
 @router.post("/phases/{phase}/submissions")
-async def submit(request: Request, team: Member, phase: NamedPhase, name: str = "") -> Response:
+async def submit(
+    request: Request, challenge: Hosted, team: Member, phase: NamedPhase, name: str = ""
+) -> Response:
     """The body is the file itself, and `name` is its name."""
     announced = int(request.headers.get("content-length", 0))
     intake = request.app.state.intake
     submission = await intake.receive(team, phase, name, announced, request.stream())
-    return json_response(views.submission_view(submission, phase), 202)
+    return json_response(await run_sync(views.upload_view, challenge, team, submission), 202)
 
 
 @router.get("/submissions")

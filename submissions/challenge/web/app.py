@@ -6,7 +6,6 @@ from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 
 from fastapi import Depends, FastAPI, Request, Response
-from fastapi.responses import RedirectResponse
 from starlette.datastructures import MutableHeaders
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
@@ -20,6 +19,7 @@ from ..state.ledger import RefusedError
 from . import api, site
 from .access import refuse_cross_site
 from .live_boards import LiveBoards
+from .task import task_view
 
 _log = logging.getLogger(__name__)
 
@@ -36,7 +36,7 @@ _EXPECTED = (RefusedError, HTTPException, ClientDisconnect, OSError, sqlite3.Err
 
 
 def create_app(challenge: Challenge) -> FastAPI:
-    intake = Intake(challenge.folder, challenge.config, challenge.database)
+    intake = Intake(challenge)
 
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
@@ -45,7 +45,7 @@ def create_app(challenge: Challenge) -> FastAPI:
 
     app = FastAPI(openapi_url=None, dependencies=[Depends(refuse_cross_site)], lifespan=lifespan)
     app.state.challenge, app.state.intake = challenge, intake
-    app.state.boards = LiveBoards(challenge.database)
+    app.state.boards, app.state.task = LiveBoards(challenge), task_view(challenge)
     app.include_router(api.router)
     app.include_router(site.router)
     app.add_middleware(_with_headers)
@@ -88,12 +88,8 @@ def _as_refusal(error: Exception) -> RefusedError:
 
 def _answer(request: Request, error: Exception) -> Response:
     refusal = _as_refusal(error)
-    in_browser = "text/html" in request.headers.get("accept", "")
-    if in_browser and refusal.status == 401:
-        return RedirectResponse("/login", 303)
-    if in_browser:
-        challenge = request.app.state.challenge
-        return site.page("error.html", challenge, None, refusal.status, message=str(refusal))
+    if "text/html" in request.headers.get("accept", ""):
+        return site.refusal_page(request, refusal)
     response = api.json_response({"error": str(refusal)}, refusal.status)
     if refusal.status == 401:
         response.headers["WWW-Authenticate"] = "Bearer"

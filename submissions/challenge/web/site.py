@@ -1,10 +1,11 @@
 """The routes that browsers visit."""
 
-from typing import Any
+import re
+from typing import Annotated, Any
 from urllib.parse import parse_qs
 
 from anyio.to_thread import run_sync
-from fastapi import APIRouter, Request, Response
+from fastapi import APIRouter, Query, Request, Response
 from fastapi.responses import FileResponse, HTMLResponse, RedirectResponse
 
 from ....leaderboard.site.pages import STATIC
@@ -19,6 +20,8 @@ from .rendering import OWN_STATIC, render
 router = APIRouter()
 
 _LONGEST_FORM = 2048
+_OWN_PAGE = re.compile(r"/(submissions(/[0-9a-f]+)?)?")
+_Next = Annotated[str, Query(alias="next")]
 _ASSETS = {
     "site.css": STATIC,
     "site.js": STATIC,
@@ -31,18 +34,38 @@ def page(
     template: str, challenge: Challenge, team: Team | None, status: int = 200, **values: Any
 ) -> Response:
     view = views.challenge_view(challenge, team)
-    return HTMLResponse(render(template, assets="/static/", challenge=view, **values), status)
+    values = {"assets": "/static/", "challenge": view, "signed_in": team is not None} | values
+    return HTMLResponse(render(template, **values), status)
+
+
+def refusal_page(request: Request, refusal: RefusedError) -> Response:
+    """It does not ask the database, which may be what failed."""
+    if refusal.status == 401:
+        return RedirectResponse(f"/login?next={_own_page(request.url.path)}", 303)
+    return page(
+        "error.html",
+        request.app.state.challenge,
+        None,
+        refusal.status,
+        message=str(refusal),
+        signed_in=SESSION_COOKIE in request.cookies,
+    )
+
+
+def _own_page(address: str) -> str:
+    """Where signing in may lead: never to another site, and from a download to its page."""
+    return address if _OWN_PAGE.fullmatch(address) else "/"
 
 
 @router.get("/")
-def overview(challenge: Hosted, team: Visitor) -> Response:
-    return page("overview.html", challenge, team)
+def overview(request: Request, challenge: Hosted, team: Visitor) -> Response:
+    return page("overview.html", challenge, team, task=request.app.state.task)
 
 
 @router.get("/board/{phase}")
 def board(request: Request, challenge: Hosted, team: Visitor, phase: PublicPhase) -> Response:
     table = request.app.state.boards.get(phase).html
-    return page("live_board.html", challenge, team, phase=phase.name, table=table)
+    return page("live_board.html", challenge, team, phase=phase, table=table)
 
 
 @router.get("/submissions")
@@ -58,12 +81,16 @@ def submission(challenge: Hosted, team: Member, submission: str) -> Response:
 
 
 @router.get("/login")
-def login_form(challenge: Hosted, team: Visitor) -> Response:
-    return page("login.html", challenge, team, refused=False)
+def login_form(
+    request: Request, challenge: Hosted, team: Visitor, then: _Next = "/submissions"
+) -> Response:
+    ended = team is None and SESSION_COOKIE in request.cookies
+    return page("login.html", challenge, team, refused=False, ended=ended, then=_own_page(then))
 
 
 @router.post("/login")
-async def login(request: Request, challenge: Hosted) -> Response:
+async def login(request: Request, challenge: Hosted, then: _Next = "/submissions") -> Response:
+    then = _own_page(then)
     form = b""
     async for chunk in request.stream():
         form += chunk
@@ -72,8 +99,8 @@ async def login(request: Request, challenge: Hosted) -> Response:
     token = parse_qs(form.decode(errors="replace")).get("token", [""])[0]
     session = await run_sync(teams.begin_session, challenge.database, token)
     if session is None:
-        return page("login.html", challenge, None, 401, refused=True)
-    response = RedirectResponse("/submissions", 303)
+        return page("login.html", challenge, None, 401, refused=True, ended=False, then=then)
+    response = RedirectResponse(then, 303)
     response.set_cookie(
         SESSION_COOKIE,
         session,

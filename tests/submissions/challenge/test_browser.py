@@ -6,14 +6,16 @@ import shutil
 import zipfile
 
 import pytest
+from filelock import FileLock
 
-from lesionbench.submissions.challenge.state.teams import add_team
+from lesionbench.submissions.challenge.state.teams import add_team, renew_token
 from support.challenge import (
     MASKS_ONLY,
     expected_dice,
     new_challenge,
     serving,
     shifted_masks,
+    upload,
     zipped,
 )
 
@@ -69,9 +71,6 @@ def test_from_token_to_board(page, tmp_path):
         sign_in(page, "lb_wrong")
         shows(page, "[role=alert]", "wrong or revoked")
         sign_in(page, token)
-        shows(page, ".eyebrow", TEAM)
-
-        page.get_by_role("link", name="Phases and data").click()
         with page.expect_download() as download:
             page.get_by_role("link", name="Scans to segment").first.click()
         table = zipfile.ZipFile(download.value.path()).read("cases.csv").decode("utf-8-sig")
@@ -80,6 +79,7 @@ def test_from_token_to_board(page, tmp_path):
         ]
 
         page.get_by_role("link", name="Submit").click()
+        shows(page, ".eyebrow", TEAM)
         drop(page, "validation", "mask.nii.gz", b"x")
         shows(page, "#validation [role=alert]", "ends in .zip")
         drop(page, "validation", "broken.zip", b"x")
@@ -110,6 +110,8 @@ def test_from_token_to_board(page, tmp_path):
         shows(page, "tbody tr", dice)
 
         page.get_by_role("link", name="Submit").click()
+        shows(page, "tr:has(.counts)", dice)
+        shows(page, "#validation .quota", "replaces masks.zip")
         drop(page, "final", "final.zip", zipped(shifted_masks(challenge, 1, "final")))
         page.click("#final button")
         shows(page, "#status", "received")
@@ -119,3 +121,24 @@ def test_from_token_to_board(page, tmp_path):
         page.get_by_role("link", name="Sign in to download").first.wait_for()
         page.get_by_role("link", name="Submit").click()
         shows(page, "h1", "Sign in")
+
+
+def test_the_quota_returns_without_a_reload_and_an_ended_session_has_a_link(page, tmp_path):
+    challenge = new_challenge(tmp_path, MASKS_ONLY, ("per_day = 5", "per_day = 1"))
+    token, no_worker = add_team(challenge.database, "A"), FileLock(challenge.folder.lock("files"))
+    with no_worker, serving(challenge, tmp_path / "log") as server:
+        with server.client({"Authorization": f"Bearer {token}"}) as client:
+            upload(client, {"notes.txt": b""})
+        page.goto(f"{server.url}/submissions")
+        sign_in(page, token)
+        shows(page, "#validation .quota", "has used its quota")
+        no_worker.release()
+        shows(page, "#validation .quota", "1 submission left")
+
+        token = renew_token(challenge.database, "A")
+        drop(page, "validation", "masks.zip", zipped(shifted_masks(challenge)))
+        page.click("#validation button")
+        page.get_by_role("link", name="Sign in again").click()
+        shows(page, ".note", "Your session has ended")
+        sign_in(page, token)
+        shows(page, "h1", "Submit")

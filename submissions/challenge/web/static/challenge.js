@@ -4,6 +4,14 @@ function megabytes(bytes) {
   return `${(bytes / 1e6).toLocaleString("en", { maximumSignificantDigits: 3 })} MB`;
 }
 
+function sayEnded(alert) {
+  const link = document.createElement("a");
+  link.href = `/login?next=${location.pathname}`;
+  link.textContent = "Sign in again";
+  alert.replaceChildren("Your session has ended. ", link, " to go on.");
+  alert.hidden = false;
+}
+
 function setUpUpload(form) {
   const [drop, input, title, bar, alert, button] = [
     ".drop", "input", ".drop b", "progress", "[role=alert]", "button",
@@ -42,6 +50,7 @@ function setUpUpload(form) {
       bar.hidden = true;
       button.disabled = false;
       if (request.status === 202) location.assign(`/submissions/${request.response.id}`);
+      else if (request.status === 401) sayEnded(alert);
       else if (request.response?.error) warn(request.response.error);
       else if (request.status) warn(`The server answered ${request.status}. Tell the organiser.`);
       else warn("The connection broke. Reload to see if the upload arrived, or send it again.");
@@ -73,11 +82,19 @@ async function followStatus(live) {
   for (let delay = 400; live.hasAttribute("data-pending"); delay = Math.min(delay * 1.3, 5000)) {
     await new Promise((resolve) => setTimeout(resolve, delay));
     try {
-      const text = await (await fetch(location.href)).text();
-      const latest = new DOMParser().parseFromString(text, "text/html").getElementById("live");
-      if (!latest || latest.innerHTML === live.innerHTML) continue;
-      live.toggleAttribute("data-pending", latest.hasAttribute("data-pending"));
-      live.replaceChildren(...latest.childNodes);
+      const response = await fetch(location.href);
+      if (response.status === 401) {
+        const alert = Object.assign(document.createElement("p"), { className: "note warn" });
+        live.prepend(alert);
+        return sayEnded(alert);
+      }
+      const page = new DOMParser().parseFromString(await response.text(), "text/html");
+      for (const latest of page.querySelectorAll("[data-live]")) {
+        const shown = document.getElementById(latest.id);
+        if (!shown || latest.innerHTML === shown.innerHTML) continue;
+        shown.toggleAttribute("data-pending", latest.hasAttribute("data-pending"));
+        shown.replaceChildren(...latest.childNodes);
+      }
     } catch {
       // The server may be restarting, so ask again.
     }
