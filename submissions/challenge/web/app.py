@@ -5,6 +5,7 @@ import sqlite3
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 
+import anyio
 from fastapi import Depends, FastAPI, Request, Response
 from starlette.datastructures import MutableHeaders
 from starlette.exceptions import HTTPException
@@ -32,6 +33,7 @@ _HEADERS = {
     "Referrer-Policy": "same-origin",
     "Cache-Control": "no-store",
 }
+_LINGER_SECONDS = 2
 _EXPECTED = (RefusedError, HTTPException, ClientDisconnect, OSError, sqlite3.Error, InputError)
 
 
@@ -49,6 +51,7 @@ def create_app(challenge: Challenge) -> FastAPI:
     app.include_router(api.router)
     app.include_router(site.router)
     app.add_middleware(_with_headers)
+    app.add_middleware(_lingering)
     for kind in _EXPECTED:
         app.add_exception_handler(kind, _answer)
     return app
@@ -64,6 +67,39 @@ def _with_headers(app: ASGIApp) -> ASGIApp:
             await send(message)
 
         await app(scope, receive, send_with_headers)
+
+    return wrapped
+
+
+def _lingering(app: ASGIApp) -> ASGIApp:
+    """After an early refusal, discard a little more of the upload before hanging up.
+
+    A proxy whose write fails answers 502, and never reads the refusal.
+    """
+
+    async def wrapped(scope: Scope, receive: Receive, send: Send) -> None:
+        arriving = scope.get("method") == "POST"
+
+        async def watched_receive() -> Message:
+            nonlocal arriving
+            message = await receive()
+            arriving = message.get("more_body", False)
+            return message
+
+        async def send_and_linger(message: Message) -> None:
+            if (
+                arriving
+                and message["type"] == "http.response.body"
+                and not message.get("more_body")
+            ):
+                await send({**message, "more_body": True})
+                with anyio.move_on_after(_LINGER_SECONDS):
+                    while arriving:
+                        await watched_receive()
+                message = {"type": "http.response.body"}
+            await send(message)
+
+        await app(scope, watched_receive, send_and_linger)
 
     return wrapped
 

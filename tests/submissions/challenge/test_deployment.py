@@ -57,7 +57,9 @@ def behind_nginx(url, folder):
     """The manual's block, with only its addresses and its certificate's folder changed."""
     request = "req -x509 -newkey rsa:2048 -nodes -days 1 -subj /CN=test -keyout privkey.pem "
     request += "-out fullchain.pem -addext subjectAltName=IP:127.0.0.1"
-    subprocess.run([program("openssl"), *request.split()], cwd=folder, check=True)
+    subprocess.run(
+        [program("openssl"), *request.split()], cwd=folder, check=True, capture_output=True
+    )
     with socket.create_server(("127.0.0.1", 0)) as free:
         port = free.getsockname()[1]
     (block,) = blocks_under("TLS behind a proxy")
@@ -103,6 +105,7 @@ def test_a_team_takes_part_through_the_manuals_proxy(tmp_path):
             assert "limit of 4 MB" in upload(browser, content * 3).json()["error"]
             sent = settled(browser, upload(browser, content).json()["id"])
             assert mean_of(sent) == pytest.approx(expected_dice(challenge, 1))
+            assert "used its quota" in upload(browser, content + content[: 10**6]).json()["error"]
 
         # The same file, with the quota spent.
         (tmp_path / "masks.zip").write_bytes(content)

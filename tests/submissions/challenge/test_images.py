@@ -29,7 +29,7 @@ from support.containers import (
     write_mirror_cohort,
 )
 
-TELLS = "echo WHAT-I-SAW; exit 3"
+TELLS = "echo WHAT-I-SAW /root/model/best.pt /tmp/work/t1.nii; exit 3"
 SECRET_SCANS = (
     'downloads = ["training", "inputs"]\naccepts = ["masks", "container"]',
     'downloads = ["training"]\naccepts = ["container"]',
@@ -57,7 +57,8 @@ def test_an_image_is_scored_and_its_log_is_shown_where_the_scans_are(tmp_path):
     )
     bad = host.outcome(client, image(tmp_path, TELLS), name="bad.tar")
     assert (mean_of(bad), bad["failed_cases"], bad["files"][0]["status"]) == (0, 1, "failed")
-    assert "WHAT-I-SAW" in client.get(f"/submissions/{bad['id']}").text
+    assert "WHAT-I-SAW /root/model/best.pt /tmp/work/t1.nii" in client.get(f"/submissions/{bad['id']}").text
+    assert (bad["replaces"], bad["withheld"]) == (good["id"], "")
 
 
 def test_no_log_leaves_a_phase_whose_scans_are_secret(tmp_path):
@@ -65,6 +66,7 @@ def test_no_log_leaves_a_phase_whose_scans_are_secret(tmp_path):
     client = host.client("A")
     outcome = host.outcome(client, image(tmp_path, TELLS), name="a.tar")
     assert (outcome["status"], outcome["files"]) == ("scored", [])
+    assert "are withheld" in client.get(f"/submissions/{outcome['id']}").text
     assert "WHAT-I-SAW" in str(ledger.find(host.challenge.database)[0].report)
     assert client.get("/api/phases/validation/inputs.zip").status_code == 404
 

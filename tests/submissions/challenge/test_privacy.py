@@ -78,7 +78,8 @@ def addresses(route, world):
 def told(response):
     """An answer's text, also that inside a zip."""
     if "attachment" not in response.headers.get("content-disposition", ""):
-        return response.text
+        # The contract's own path, which ends as a reference's does.
+        return response.text.replace("/output/mask.nii.gz", "")
     archive = zipfile.ZipFile(io.BytesIO(response.content))
     texts = (archive.read(n).decode() for n in archive.namelist() if not n.endswith(".nii.gz"))
     return "\n".join([*archive.namelist(), *texts])
