@@ -20,7 +20,15 @@ from ...containers.opening import container_method, remove_leftovers
 from ..definition import Challenge
 from ..state.disk import require_room
 from ..state.ledger import Submission
-from .reports import NO_MAP, FileReport, UnfitMaskError, file_report, read_prediction, without_paths
+from .reports import (
+    NO_MAP,
+    FileReport,
+    UnfitMaskError,
+    file_report,
+    read_prediction,
+    without_host_paths,
+    without_paths,
+)
 from .uploaded_masks import RejectedError
 
 _LEAST_ROOM_BYTES = 2**20
@@ -99,7 +107,8 @@ def _reports(challenge: Challenge, dataset: Dataset, run: Run) -> list[FileRepor
                 raise InputError(
                     f"Case {case.id} failed outside the container: {failure['message']}"
                 )
-            message = without_paths(failure["message"], challenge.folder.path, case.masks[0].parent)
+            folders = (challenge.folder.path, case.masks[0].parent)
+            message = without_host_paths(failure["message"], *folders)
             reports.append(file_report(failure["status"], case=case.id, message=message))
         else:
             try:

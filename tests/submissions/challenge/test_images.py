@@ -57,7 +57,10 @@ def test_an_image_is_scored_and_its_log_is_shown_where_the_scans_are(tmp_path):
     )
     bad = host.outcome(client, image(tmp_path, TELLS), name="bad.tar")
     assert (mean_of(bad), bad["failed_cases"], bad["files"][0]["status"]) == (0, 1, "failed")
-    assert "WHAT-I-SAW /root/model/best.pt /tmp/work/t1.nii" in client.get(f"/submissions/{bad['id']}").text
+    assert (
+        "WHAT-I-SAW /root/model/best.pt /tmp/work/t1.nii"
+        in client.get(f"/submissions/{bad['id']}").text
+    )
     assert (bad["replaces"], bad["withheld"]) == (good["id"], "")
 
 

@@ -172,7 +172,7 @@ def test_the_board_holds_only_the_allowed_fields(world):
     allowed = """columns metric label unit higher_is_better digits ranked_by scheme synthetic
         regions studies sizes key views region study size n_cases n_subjects note rows name rank
         rank_interval tied_ranks leading cells mean low high best failures details profile seconds
-        seconds_per_case memory_mb checked training_known prompts footnotes"""
+        seconds_per_case memory_mb checked training_known prompts validation footnotes"""
     assert keys(board) <= set(allowed.split())
     assert len(board["views"]) == 1 and not re.search(r"\bb\d\b", json.dumps(board))
     assert "&lt;script&gt;alert(1)" in world.visitor.get("/board/validation").text
