@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from .api.accumulator import ScoreAccumulator as ScoreAccumulator
     from .api.challenge import close_challenge as close_challenge
+    from .api.challenge import publish_challenge as publish_challenge
     from .api.compare import compare as compare
     from .api.data import check_dataset as check_dataset
     from .api.data import export_dataset as export_dataset
@@ -70,7 +71,7 @@ if TYPE_CHECKING:
 
 _EXPORTS = {
     ".api.accumulator": ("ScoreAccumulator",),
-    ".api.challenge": ("close_challenge",),
+    ".api.challenge": ("close_challenge", "publish_challenge"),
     ".api.compare": ("compare",),
     ".api.data": ("check_dataset", "export_dataset", "init_dataset"),
     ".api.ensemble": ("ensemble",),
