@@ -14,6 +14,7 @@ from ..benchmark.runs.reopening import DatasetLike, dataset_of
 from ..benchmark.runs.store import Run, RunFolder, load_run
 from ..benchmark.runs.writing import masks_run
 from ..benchmark.scoring.cases import failed_case, score_case
+from ..benchmark.scoring.maps.files import CaseMaps
 from ..benchmark.scoring.options import ScoringOptions
 from ..benchmark.scoring.scores import Scores
 from ..benchmark.statistics.comparability import require_comparable
@@ -87,7 +88,8 @@ def ensemble(
                 )
             if mask:
                 write_volume(writing.folder.prediction(case.id), mask)
-            rows += _rows(mask, case, loaded, options, fold_of[case.id])
+            maps = combination.maps(case) if mask and options.map_metrics else None
+            rows += _rows(mask, maps, case, loaded, options, fold_of[case.id])
         notes = (_origin(combination, drop_below_mm3), *combination.remarks(), *remarks_of(entries))
         scores = Scores(tuple(rows), options, notes=notes, track=first.record.method.track)
         title = name or folder.path.resolve().name
@@ -118,6 +120,14 @@ def _parents(entries: Sequence[Entry], out: Path) -> list[Parent]:
         raise InputError(f"{listing(repeated)} is given twice. Give each parent once.")
     if out.resolve() in paths:
         raise InputError(f"{out} is one of the parents. Give --out another folder.")
+    if (
+        len({bool(entry.validation) for entry in entries if entry.run and entry.run.record.split})
+        > 1
+    ):
+        raise InputError(
+            "The parents' folds differ: some were trained here, and some arrived trained. "
+            "Combine runs of one kind."
+        )
     require_whole(entries)
     try:
         require_comparable(entries)
@@ -127,10 +137,15 @@ def _parents(entries: Sequence[Entry], out: Path) -> list[Parent]:
 
 
 def _rows(
-    mask: Volume | None, case: Case, dataset: Dataset, options: ScoringOptions, fold: str
+    mask: Volume | None,
+    maps: CaseMaps | None,
+    case: Case,
+    dataset: Dataset,
+    options: ScoringOptions,
+    fold: str,
 ) -> list[CaseScore]:
     if mask:
-        return score_case(mask, case, dataset, options, fold)
+        return score_case(mask, case, dataset, options, fold, maps=maps)
     reason = {"status": "missing", "failure": "no-file", "message": "No parent has a mask for it."}
     return failed_case(case, dataset, options, fold=fold, **reason)
 

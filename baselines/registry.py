@@ -169,7 +169,10 @@ def _runnable(method: Any, source: Any, *, name: str = "", locator: str = "") ->
         raise InputError(f"{locator or method!r} must be a subclass of lesionbench.Method.")
     if inspect.isabstract(method):
         lacking = listing(sorted(method.__abstractmethods__))
-        raise InputError(f"{locator or method.__name__} does not define {lacking}. Add them.")
+        raise InputError(
+            f"{locator or method.__name__} does not define {lacking}. Add them, or if it is "
+            "trained already, use `bench evaluate`."
+        )
     if not inspect.ismethod(method.load):
         raise InputError(
             f"{locator or method.__name__}: make `load` a @classmethod that returns the method."

@@ -17,6 +17,7 @@ from ..methods.predictions import most_likely
 from ..methods.scans import target_labels
 from ..results.rows import FAILED_STATUSES
 from ..results.wording import counted
+from ..scoring.maps.files import CaseMaps
 from ..scoring.regions import LabelScheme
 from .probabilities import probability_files, read_probabilities
 from .store import Run, RunFolder
@@ -65,11 +66,10 @@ class Ensemble:
 
     def mask(self, case: Case, scheme: LabelScheme) -> Volume | None:
         """From the parents that have one. None if all failed."""
-        folders = [parent.folder for parent in self.parents if case.id not in parent.failed]
-        if not folders:
+        if not (folders := self._folders(case)):
             return None
         if self.by == "mean":
-            return Volume(_likeliest(folders, case), case.grid().affine)
+            return Volume(most_likely(_means(folders, case)).labels, case.grid().affine)
         stored = [read_mask(folder.prediction(case.id)) for folder in folders]
         # A mask that was scored with --resample may reach beyond its reference.
         grid = reduce(widened, (mask.grid for mask in stored), case.grid())
@@ -80,6 +80,15 @@ class Ensemble:
             masks = [(mask != 0) * np.array(label, np.min_scalar_type(label)) for mask in masks]
         rule = vote if self.by == "vote" else staple
         return Volume(rule(masks, scheme.regions.values()), grid.affine)
+
+    def maps(self, case: Case) -> CaseMaps | None:
+        """Only a mean has probabilities of its own."""
+        if self.by != "mean":
+            return None
+        return CaseMaps(tuple(_means(self._folders(case), case).items()))
+
+    def _folders(self, case: Case) -> list[RunFolder]:
+        return [parent.folder for parent in self.parents if case.id not in parent.failed]
 
     def remarks(self) -> Iterator[str]:
         if len(self.parents) == 2 and self.by == "vote":
@@ -98,12 +107,11 @@ def _on(grid: Grid, volume: Volume) -> Array:
     return (on_grid(volume, grid) or padded(volume, grid)).data
 
 
-def _likeliest(folders: Sequence[RunFolder], case: Case) -> Array:
+def _means(folders: Sequence[RunFolder], case: Case) -> dict[int, Array]:
     """A label for which a parent has no map has the probability 0 there."""
     grid, totals = case.grid(), dict[int, Array]()
     for folder in folders:
         for label, probability in read_probabilities(folder, case.id).items():
             totals[label] = totals.get(label, 0) + _on(grid, probability)
     # Rounded, so that the order of the parents decides no tie.
-    means = {label: np.round(totals[label] / len(folders), 5) for label in sorted(totals)}
-    return most_likely(means).labels
+    return {label: np.round(totals[label] / len(folders), 5) for label in sorted(totals)}

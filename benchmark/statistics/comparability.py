@@ -93,7 +93,9 @@ def recorded_differences(a: Entry, b: Entry, *, fewer_cases: bool = False) -> li
         ]
     reasons += _label_differences(first, second)
     one, other = first.split, second.split
-    if same_dataset and one and other and one.fingerprint != other.fingerprint:
+    # Like ready-made masks, a model that arrived trained has no folds to differ in.
+    both_trained = same_dataset and not (first.validation or second.validation)
+    if both_trained and one and other and one.fingerprint != other.fingerprint:
         reasons.append(
             f"Their folds differ: split {one.name} ({one.fingerprint[:8]}) against {other.name} "
             f"({other.fingerprint[:8]}). Freeze one with `bench data split` and run both on it."

@@ -12,7 +12,7 @@ from ...benchmark.results.wording import metric_title
 from ...benchmark.runner.outcomes import RunPlans, Runs, about
 from ...benchmark.runner.plan import Plan
 from ...benchmark.runner.planning import Planned
-from ...benchmark.runs.store import Run
+from ...benchmark.runs.store import Run, RunFolder
 from ...benchmark.scoring.options import ScoringOptions
 from ...benchmark.scoring.scores import scores_document, summarise
 from ...storage.machine_faults import explained
@@ -43,10 +43,11 @@ def _report_one(run: Run, as_json: bool) -> bool:
     else:
         print(f"\n{run.record.title}")
         print_summary(rows, options)
-        print(f"Scores, masks{', models' * (not record.validation)} and figures are in {run.path}")
+        models = ", models" * bool(RunFolder(run.path).models())
+        print(f"Scores, masks{models} and figures are in {run.path}")
     _print_remarks(remarks)
     failed = any(row.status in FAILED_STATUSES for row in rows)
-    if failed:
+    if failed and record.method.source != "masks":
         say(f"Details are in {run.path / 'failures'}. The same command tries these cases again.")
     return not failed
 

@@ -13,6 +13,8 @@ from ..images.volume import Array
 Regions = Iterable[Collection[int]]
 """The labels of each region. One without labels is every non-zero label."""
 _Rule = Callable[[Sequence[Array], Sequence[int]], Array]
+# Tools' masks of real scans converged within 40 iterations, but some masks take minutes.
+_MOST_ITERATIONS = 200
 
 
 def vote(masks: Sequence[Array], regions: Regions = ()) -> Array:
@@ -69,9 +71,14 @@ def _stapled(masks: Sequence[Array], labels: Sequence[int]) -> Array:
     ranks = (np.searchsorted(labels, mask).astype(kind).reshape(1, -1) for mask in masks)
     images = [SimpleITK.GetImageFromArray(each) for each in ranks]
     if len(labels) == 2:
-        chosen = SimpleITK.GetArrayFromImage(SimpleITK.STAPLE(images)) > 0.5
+        binary = SimpleITK.STAPLEImageFilter()
+        binary.SetMaximumIterations(_MOST_ITERATIONS)
+        chosen = SimpleITK.GetArrayFromImage(binary.Execute(images)) > 0.5
     else:
-        chosen = SimpleITK.GetArrayFromImage(SimpleITK.MultiLabelSTAPLE(images, 0))
+        several = SimpleITK.MultiLabelSTAPLEImageFilter()
+        several.SetLabelForUndecidedPixels(0)
+        several.SetMaximumNumberOfIterations(_MOST_ITERATIONS)
+        chosen = SimpleITK.GetArrayFromImage(several.Execute(images))
     return np.asarray(np.take(labels, chosen).reshape(masks[0].shape))
 
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from lesionbench import Prediction, load_run, run, score_folders
+from lesionbench import Prediction, ensemble, evaluate, load_run, run, score_folders
 from lesionbench.datasets.images.volume_io import read_mask
 from support.cohorts import save, write_cohort
 from support.methods import Bright
@@ -95,3 +95,21 @@ def test_ready_made_masks_in_any_spelling_lose_their_small_lesions(bench, parent
     assert bench(*command, "--dataset", "moved").code == 0
     assert mask("both").sum() == mask("both")[1].sum() == 5
     assert load_run("both").record.split is None
+
+
+def test_a_mean_is_scored_by_its_probabilities(parent, tmp_path):
+    choices = {"metrics": "brier", "out": "a", "progress": False}
+    soft = run(Soft, tmp_path / "data/manifest.csv", **choices)
+    mean = ensemble(soft, by="mean", drop_below_mm3=1, out="mean", progress=False)
+    assert mean.scores["brier"].tolist() == pytest.approx(soft.scores["brier"].tolist(), abs=1e-5)
+
+
+def test_an_evaluated_model_is_compared_with_a_trained_one_but_not_combined(bench, parent):
+    def bright(scan):
+        return scan.image("t1") > 130
+
+    parent("a")
+    evaluate(bright, "data/manifest.csv", out="given", metrics="dice", progress=False)
+    compared = bench("compare", "a", "given")
+    assert (compared.code, "Pretrained" in compared.out) == (0, True)
+    assert "folds differ" in bench("ensemble", "a", "given", "--out", "both").err
