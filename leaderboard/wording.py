@@ -14,7 +14,7 @@ SCHEME_PHRASES = {
 }
 
 _LONGEST_SLUG = 48
-_MARKS = re.compile(r"( \[[a-z]{1,2}(?:,[a-z]{1,2})*\])?$")
+MARKS = re.compile(r"( \[[a-z]{1,2}(?:,[a-z]{1,2})*\])?$")
 
 
 def score(value: float | None, digits: int = 3) -> str:
@@ -67,7 +67,7 @@ def marked(name: str, marks: str) -> str:
 
 def shortened(name: str, most: int = 32) -> str:
     """One line of at most `most` letters, and any marks. Names often differ only at their end."""
-    name, marks, *_ = _MARKS.split(" ".join(name.split()), maxsplit=1)
+    name, marks, *_ = MARKS.split(" ".join(name.split()), maxsplit=1)
     return (name if len(name) <= most else f"{name[: most - 13]}…{name[-12:]}") + (marks or "")
 
 

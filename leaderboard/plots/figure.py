@@ -2,6 +2,7 @@
 
 import textwrap
 import warnings
+from bisect import bisect
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from io import BytesIO
@@ -13,13 +14,13 @@ import matplotlib.style
 import seaborn as sns
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.font_manager import FontProperties
+from matplotlib.font_manager import FontProperties, findfont, fontManager, get_font
 from matplotlib.textpath import text_to_path
 
 from ...benchmark.metrics.catalog import METRICS
 from ...benchmark.results.remarks import KNOWN_WRONG
 from ...storage.files import atomic_file
-from ..wording import shortened
+from ..wording import MARKS, shortened
 
 INK, MUTED, FAINT = "#1b2330", "#5a6474", "#e6e8ec"
 # Okabe and Ito's colours, which stay apart under colour blindness.
@@ -27,11 +28,23 @@ PALETTE = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00")
 BLUE, ORANGE, VERMILION = PALETTE[0], PALETTE[1], PALETTE[5]
 WIDTH = 7.2
 """Inches: two columns of a journal."""
+PAGE_HEIGHT = 9.7
+SMALLEST_TEXT = 7.0
+"""Points."""
+THINNEST_ROW = 0.135
+"""Inches that a line of the smallest text needs."""
 
 _ALARM = "#b3261e"
 _DPI = 200
 _MARGIN = 0.16
 _LINE = 0.15
+_TITLE = 0.45
+_LONGEST_LABEL = 60
+# TrueType fonts for the scripts that DejaVu lacks.
+_FALLBACK_FONTS = (
+    "WenQuanYi Micro Hei", "WenQuanYi Zen Hei", "Droid Sans Fallback", "Microsoft YaHei",
+    "Malgun Gothic", "Arial Unicode MS",
+)  # fmt: skip
 
 
 @contextmanager
@@ -39,7 +52,7 @@ def paper_style() -> Iterator[None]:
     """Draw and save inside this. Labels are plain text, whatever the user's matplotlibrc says."""
     settings = {
         **sns.axes_style("ticks"),
-        "font.family": "DejaVu Sans",
+        "font.family": _families(),
         "font.size": 8.5,
         "text.parse_math": False,
         "text.color": INK,
@@ -60,6 +73,22 @@ def paper_style() -> Iterator[None]:
         yield
 
 
+def _families() -> list[str]:
+    installed = {font.name for font in fontManager.ttflist}
+    return ["DejaVu Sans", *(name for name in _FALLBACK_FONTS if name in installed)]
+
+
+def drawable(text: str) -> str:
+    """With a box for each character that none of the fonts has."""
+    if text.isascii():
+        return text
+    fonts = [get_font(findfont(FontProperties([name]))) for name in _families()]
+    return "".join(
+        letter if letter.isspace() or any(f.get_char_index(ord(letter)) for f in fonts) else "□"
+        for letter in text
+    )
+
+
 @contextmanager
 def _rendering() -> Iterator[None]:
     """Journals refuse Type 3 fonts."""
@@ -75,19 +104,15 @@ class PaperFigure(Figure):
     """
 
     def __init__(self, title: str, notes: Sequence[str], height: float, width: float = WIDTH):
-        lines = [
-            (line, KNOWN_WRONG in paragraph)
-            for note in notes
-            for paragraph in note.splitlines()
-            for line in textwrap.wrap(paragraph, int(width * 17.5), break_on_hyphens=False)
-        ]
+        lines = _note_lines(notes, width)
         self.title, self.width, self.height = title, width, height
         self.remarks: list[str] = []
-        self._below = _LINE * len(lines) + _MARGIN
-        self._total = self._below + height + 0.45
+        self._below = _LINE * len(lines) + _MARGIN if lines else 0.0
+        self._total = self._below + height + (_TITLE if title else 0)
         super().__init__(figsize=(width, self._total))
         left = _MARGIN / width
-        self.text(left, 1 - _MARGIN / self._total, title, size=11, weight="bold", va="top")
+        if title:
+            self.text(left, 1 - _MARGIN / self._total, title, size=11, weight="bold", va="top")
         for number, (line, alarming) in enumerate(lines, start=1):
             bottom = (0.12 + _LINE * (len(lines) - number)) / self._total
             self.text(left, bottom, line, size=7, color=_ALARM if alarming else MUTED)
@@ -115,12 +140,12 @@ class PaperFigure(Figure):
         self.savefig(picture, format="png")
         return picture.getvalue(), {"width": self.pixels[0] // 2}
 
-    def save(self, stem: Path) -> list[Path]:
+    def save(self, stem: Path, dpi: int = _DPI) -> list[Path]:
         """Write a PNG and a PDF."""
         paths = [stem.with_name(f"{stem.name}.{extension}") for extension in ("png", "pdf")]
         for path, metadata in zip(paths, ({}, {"CreationDate": None}), strict=True):
             with atomic_file(path) as staging:
-                self.savefig(staging, metadata=metadata)
+                self.savefig(staging, metadata=metadata, dpi=dpi)
         return paths
 
     @property
@@ -128,19 +153,69 @@ class PaperFigure(Figure):
         return int(self.width * _DPI), int(self._total * _DPI)
 
 
+def _note_lines(notes: Sequence[str], width: float) -> list[tuple[str, bool]]:
+    """Each with whether it is alarming."""
+    return [
+        (line, KNOWN_WRONG in paragraph)
+        for note in notes
+        for paragraph in note.splitlines()
+        for line in textwrap.wrap(paragraph, int(width * 17.5), break_on_hyphens=False)
+    ]
+
+
+def height_left(notes: Sequence[str]) -> float:
+    """Inches that a page has for drawing, between a title and these notes."""
+    return PAGE_HEIGHT - _TITLE - _LINE * len(_note_lines(notes, WIDTH)) - _MARGIN
+
+
+def row_height(count: int, room: float, wanted: float) -> float:
+    """Rows shrink to fit `room`, for as long as their names stay legible."""
+    return max(min(wanted, room / count), THINNEST_ROW)
+
+
 def labels_of(names: Sequence[str], most: int = 32) -> list[str]:
     """Names cut to fit an axis, and numbered if that makes two alike."""
     labels = [shortened(name, most) for name in names]
+    return labels if len(set(labels)) == len(labels) else _numbered(labels)
+
+
+def labels_within(names: Sequence[str], inches: float, size: float) -> list[str]:
+    """As `labels_of`, but cut by their printed width."""
+    labels = [fitted(name, inches, size) for name in names]
     if len(set(labels)) == len(labels):
         return labels
+    room = inches - text_width(f"{len(names)}. ", size) - 0.04
+    return _numbered([fitted(name, room, size) for name in names])
+
+
+def fitted(name: str, inches: float, size: float) -> str:
+    """Cut in the middle, as names often differ only at their end. Footnotes' marks stay."""
+    whole, marks, *_ = MARKS.split(" ".join(drawable(name).split()), maxsplit=1)
+
+    def keeping(letters: int) -> str:
+        end = len(whole) - letters // 2
+        cut = f"{whole[: letters - letters // 2].rstrip()}…{whole[end:].lstrip()}"
+        return (whole if letters == len(whole) else cut) + (marks or "")
+
+    lengths = range(1, min(len(whole), _LONGEST_LABEL) + 1)
+    if text_width(longest := keeping(len(lengths)), size) <= inches:
+        return longest
+    return keeping(max(1, bisect(lengths, inches, key=lambda n: text_width(keeping(n), size))))
+
+
+def _numbered(labels: Sequence[str]) -> list[str]:
     return [f"{number}. {label}" for number, label in enumerate(labels, start=1)]
+
+
+def text_width(text: str, size: float) -> float:
+    """In inches."""
+    font = FontProperties(size=size)
+    return float(text_to_path.get_text_width_height_descent(text, font, False)[0]) / 72
 
 
 def room_for(labels: Sequence[str], size: float = 8.5) -> float:
     """Inches that tick labels need beside an axis."""
-    font = FontProperties(size=size)
-    widths = (text_to_path.get_text_width_height_descent(text, font, False)[0] for text in labels)
-    return float(max(widths)) / 72 + _MARGIN + 0.14
+    return max(text_width(label, size) for label in labels) + _MARGIN + 0.14
 
 
 def name_rows(axes: Axes, labels: Sequence[str]) -> None:
