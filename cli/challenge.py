@@ -168,7 +168,7 @@ def status(folder: Folder, json: JsonFlag = False) -> None:
         submissions = ledger.select(connection)
         counting = {each for phase in phases for each in ledger.counting_ids(connection, phase)}
     fields = ("id", "created", "team", "phase", "kind", "status", "fault", "withdrawn")
-    rows = [
+    rows: list[dict[str, Any]] = [
         {field: getattr(each, field) for field in fields}
         | {
             "team": each.entry_name,

@@ -7,9 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from ....benchmark.methods.method import Context, Scan
+from ....benchmark.methods.method import Context, Images, Scan
 from ....benchmark.progress import Progress
+from ....datasets.images.image_files import ImageFile
 from ....datasets.images.volume import Volume
+from ....datasets.images.volume_io import write_volume
 from ...containers.contracts import Contract, find_contract
 from ..definition import Challenge
 
@@ -58,7 +60,8 @@ def _inputs(contract: Contract, modalities: tuple[str, ...]) -> list[str]:
         return []
     blank = Volume(np.zeros((2, 2, 2), np.float32), np.eye(4))
     with tempfile.TemporaryDirectory() as scratch:
-        folder = Path(scratch)
+        folder, file = Path(scratch, "input"), Path(scratch, "blank.nii")
+        write_volume(file, blank)
         context = Context(
             profile="",
             settings={},
@@ -70,7 +73,8 @@ def _inputs(contract: Contract, modalities: tuple[str, ...]) -> list[str]:
             checkpoints=folder,
             progress=Progress(),
         )
-        scan = Scan(id="", images=dict.fromkeys(modalities, blank), grid=blank.grid)
-        contract.stage(folder, scan, context)
-        names = [file.relative_to(folder) for file in folder.rglob("*") if file.is_file()]
+        images = Images(dict.fromkeys(modalities, ImageFile(file)))
+        folder.mkdir()
+        contract.stage(folder, Scan(id="", images=images, grid=blank.grid), context)
+        names = [each.relative_to(folder) for each in folder.rglob("*") if each.is_file()]
     return sorted(_RANDOM_NAME.sub("<random>", f"{contract.input}/{name}") for name in names)

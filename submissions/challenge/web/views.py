@@ -130,7 +130,7 @@ def _submission_view(submission: Submission, phase: Phase, shows_scores: bool) -
 
 def _views(challenge: Challenge, submissions: Sequence[Submission]) -> list[View]:
     """One team's, oldest first. Which one counts follows only from what the team may know."""
-    views = {}
+    views: dict[str, View] = {}
     for phase in challenge.config.phases:
         shows_scores = challenge.shows_scores(phase)
         own = [
