@@ -1,22 +1,48 @@
-"""Choosing the CPU or a GPU."""
+"""Choosing the CPU or a GPU, and saying why a GPU cannot be used."""
 
 import os
 import re
 import shutil
+import warnings
+from functools import cache
 from pathlib import Path
 
-from ...errors import InputError, unknown_choice
+from ...errors import InputError, MachineError, unknown_choice
+from ..progress import Progress
+
+# CUDA 13 needs driver 580, and dropped the cards before Turing.
+_OLDER_BUILD = "PyTorch's build for CUDA 12.6 (cu126)"
+_OLDEST_FOR_CUDA_13 = (7, 5)
+
+
+def _may_have_gpu() -> bool:
+    """Importing torch takes seconds, so first look for any sign of a driver."""
+    if (visible := os.environ.get("CUDA_VISIBLE_DEVICES")) is not None:
+        return visible.strip() not in ("", "-1")
+    return bool(shutil.which("nvidia-smi")) or Path("/dev/nvidiactl").exists()
+
+
+@cache
+def _survey() -> tuple[int, str]:
+    """The number of GPUs, and why there are none. PyTorch gives its reason once, as a warning."""
+    import torch
+
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        if torch.cuda.is_available():
+            return torch.cuda.device_count(), ""
+    if not (torch.version.cuda or torch.version.hip):
+        return 0, f"PyTorch {torch.__version__} is built for the CPU alone. Install a CUDA build."
+    said = str(caught[0].message) if caught else ""
+    if "too old" in said:
+        build = f", or install {_OLDER_BUILD}" * (not str(torch.version.cuda).startswith("12."))
+        return 0, f"The NVIDIA driver is too old for CUDA {torch.version.cuda}. Update it{build}."
+    return 0, f"PyTorch sees no GPU. {said.partition(' (Triggered')[0]}".strip()
 
 
 def gpu_count() -> int:
     """How many GPUs PyTorch can use on this machine."""
-    # Importing torch takes seconds, so first look for any sign of a driver.
-    has_driver = shutil.which("nvidia-smi") or Path("/dev/nvidiactl").exists()
-    if not has_driver and not os.environ.get("CUDA_VISIBLE_DEVICES"):
-        return 0
-    import torch
-
-    return torch.cuda.device_count() if torch.cuda.is_available() else 0
+    return _survey()[0] if _may_have_gpu() else 0
 
 
 def device_name(typed: str) -> str:
@@ -28,13 +54,43 @@ def device_name(typed: str) -> str:
 
 def choose_device(device: str | None, *, in_container: bool = False) -> str:
     """`cpu`, `cuda` or `cuda:N`. By default a GPU if there is one, but never for a container."""
-    if device is None:
-        return "cuda" if not in_container and gpu_count() else "cpu"
-    device = device_name(device)
     # A container brings its own CUDA libraries, so the host's torch cannot speak for it.
-    if device != "cpu" and not in_container and int(device[5:] or 0) >= gpu_count():
-        raise InputError(
-            f"Device '{device}' is not available: PyTorch sees {gpu_count()} GPUs. "
-            "Use --device cpu, or install a CUDA build of PyTorch."
-        )
+    if in_container:
+        return device_name("cpu" if device is None else device)
+    if device is not None and (device := device_name(device)) == "cpu":
+        return device
+    count = gpu_count()
+    cause = _survey()[1] if _may_have_gpu() and not count else ""
+    if device is None:
+        if cause:
+            _say_once(f"Warning: working on the CPU, where `quick` is the usual profile. {cause}")
+        return "cuda" if count else "cpu"
+    if int(device[5:] or 0) >= count:
+        cause = cause or f"PyTorch sees {count} GPUs."
+        raise InputError(f"Device '{device}' is not available. {cause} Use --device cpu meanwhile.")
     return device
+
+
+@cache
+def _say_once(text: str) -> None:
+    Progress().say(text)
+
+
+def try_kernel(device: str) -> None:
+    """PyTorch counts a card for which it has no code. Call this where the work will run."""
+    if device == "cpu":
+        return
+    import torch
+
+    try:
+        torch.ones(1, device=device).add(1).item()
+    except RuntimeError as error:
+        if "no kernel image" not in str(error):
+            raise
+        capability = torch.cuda.get_device_capability(device)
+        build = _OLDER_BUILD if capability < _OLDEST_FOR_CUDA_13 else "a build for a newer CUDA"
+        raise MachineError(
+            f"PyTorch {torch.__version__} has no code for {torch.cuda.get_device_name(device)} "
+            f"(compute capability {capability[0]}.{capability[1]}). Install {build}, or use "
+            "--device cpu."
+        ) from error

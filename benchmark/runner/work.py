@@ -14,7 +14,7 @@ from ...datasets.images.volume_io import write_volume
 from ...errors import InputError, MachineError
 from ...storage.files import read_json, write_json, write_text
 from ...storage.machine_faults import full_disk, machine_fault
-from ..execution.devices import choose_device
+from ..execution.devices import choose_device, try_kernel
 from ..execution.tasks import Report
 from ..methods.method import Context, Method, Needs, Scan
 from ..methods.predictions import checked_labels, usable_probabilities
@@ -104,7 +104,8 @@ class RunWork:
     @contextmanager
     def _stage(self, name: StageName, report: Report) -> Iterator[RunnableMethod]:
         """The very method that the run's record describes, on a device that exists here."""
-        choose_device(self.context.device, in_container=self.method.source == "container")
+        if self.method.source != "container":
+            try_kernel(choose_device(self.context.device))
         if file_digests(self.context.settings) != self.setting_files:
             raise MachineError(
                 "A file that a setting names has changed since the run began, or is not on "

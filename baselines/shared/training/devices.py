@@ -14,7 +14,8 @@ def training_precision(device: str) -> torch.dtype:
     # padded 3D convolution over a map two voxels deep.
     if device == "cpu":
         return torch.float32
-    native = torch.cuda.is_bf16_supported(including_emulation=False)
+    with torch.cuda.device(device):
+        native = torch.cuda.is_bf16_supported(including_emulation=False)
     return torch.bfloat16 if native else torch.float16
 
 

@@ -1,3 +1,5 @@
+from contextlib import nullcontext
+
 import numpy as np
 import pytest
 import torch
@@ -85,10 +87,12 @@ def test_a_loss_that_is_not_a_number_stops_training(tmp_path):
         trainer.train(network(), lambda step: batch, trainer.Training(2, 1), make_context(tmp_path))
 
 
-@pytest.mark.parametrize(("native", "expected"), [(True, torch.bfloat16), (False, torch.float16)])
-def test_cuda_trains_in_the_half_precision_that_the_card_has(monkeypatch, native, expected):
-    monkeypatch.setattr(torch.cuda, "is_bf16_supported", lambda including_emulation: native)
-    assert devices.training_precision("cuda:0") == expected
+def test_each_card_trains_in_the_half_precision_that_it_has(monkeypatch):
+    chosen = []
+    monkeypatch.setattr(torch.cuda, "device", lambda name: nullcontext(chosen.append(name)))
+    monkeypatch.setattr(torch.cuda, "is_bf16_supported", lambda **_: chosen.pop() == "cuda:1")
+    assert devices.training_precision("cuda:0") == torch.float16
+    assert devices.training_precision("cuda:1") == torch.bfloat16
 
 
 def test_a_narrow_last_layer_can_predict_lesion_under_every_seed():
