@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from ....benchmark.methods.method import Context, Images, Scan
+from ....benchmark.methods.method import Context, Scan
 from ....benchmark.progress import Progress
-from ....datasets.images.image_files import ImageFile
+from ....datasets.images.image_files import ImageFile, Images
 from ....datasets.images.volume import Volume
 from ....datasets.images.volume_io import write_volume
 from ...containers.contracts import Contract, find_contract
