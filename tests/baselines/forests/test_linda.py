@@ -7,9 +7,9 @@ from lesionbench import Volume, load_dataset
 from lesionbench.baselines.forests.linda.cascade import Cascade, Example
 from lesionbench.baselines.forests.linda.maps import control_maps, darker_than_mirror, feature_maps
 from lesionbench.baselines.forests.linda.method import Linda
-from lesionbench.baselines.shared import registration as parcellation
 from lesionbench.baselines.shared.atlas.template_space import Atlas
 from lesionbench.baselines.shared.forests.trees import Trees, learner
+from lesionbench.baselines.shared.registration import registration
 from lesionbench.benchmark.methods.scans import Scans
 from lesionbench.benchmark.progress import Progress
 from lesionbench.benchmark.scoring.options import ScoringOptions
@@ -86,13 +86,13 @@ def test_each_registration_leaves_out_the_last_prediction(tmp_path, monkeypatch)
     context, method = replace(make_context(tmp_path, settings), cache=cache_root()), Linda()
     method.fit(cases, context)
 
-    weights, register = [], parcellation.register
+    weights, register = [], registration.register
 
     def watched(images, weight=None, **options):
         weights.append(weight)
         return register(images, weight=weight, **options)
 
-    monkeypatch.setattr(parcellation, "register", watched)
+    monkeypatch.setattr(registration, "register", watched)
     scan = cases[0].scan
     first, second = method.rounds(scan, context)
     guessed, predicted = (resample(weight, scan.grid).data for weight in weights[-2:])

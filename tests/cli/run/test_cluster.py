@@ -129,6 +129,7 @@ def test_a_scheduler_that_is_not_there_gets_one_line(run, monkeypatch):
 def test_the_manuals_slurm_script_runs_with_a_stand_in_for_slurm(run, tmp_path, monkeypatch):
     page = (Path(__file__).parents[3] / "docs/how-to/cluster.md").read_text()
     (script,) = re.findall(r"```python\n(.*?)```", page, re.DOTALL)
+    script = script.replace("stroke/", "cohort/")
     Path("submit.py").write_text(script.replace("mi-unet", "threshold").replace("jobs=5", "jobs=1"))
     programs = {
         "sbatch": 'cp "$1" job.sh; setsid bash job.sh >job.log 2>&1 & echo Submitted batch job $!',

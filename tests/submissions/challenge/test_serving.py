@@ -62,11 +62,11 @@ def challenge(tmp_path):
 @pytest.mark.parametrize(
     ("module", "function", "accepted"),
     [
-        ("ledger", "insert", False),
+        ("state.ledger", "insert", False),
         ("queue", "Queue.put", True),
-        ("uploaded_masks", "write_volume", True),
-        ("results", "flush", True),
-        ("results", "_store_board", True),
+        ("scoring.uploaded_masks", "write_volume", True),
+        ("scoring.results", "flush", True),
+        ("scoring.results", "_store_board", True),
         ("worker", "_log.info", True),
     ],
 )
