@@ -1,14 +1,12 @@
 """Finding a board's data set again, which only its pictures need."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 
 from ...benchmark.runs.record import DatasetRecord
+from ...benchmark.runs.reopening import dataset_of, open_sources
 from ...datasets.dataset import Dataset
-from ...datasets.demo.datasets import DEMO_NAMES
-from ...datasets.fingerprint import dataset_fingerprint
-from ...datasets.loading import is_dataset, load_dataset
-from ...datasets.masks.references import read_mask_folder
 from ...errors import InputError, listing
 from ..tables.boards import Board
 
@@ -16,11 +14,17 @@ DatasetSource = str | Path | Dataset
 
 
 class Datasets:
-    """A data set is used only if it has the fingerprint that the runs recorded."""
+    """A data set is used only if it has the references of the runs, alone or among others."""
 
     def __init__(
         self, boards: Sequence[Board], sources: DatasetSource | Sequence[DatasetSource] | None
     ) -> None:
+        self._runs = {
+            entry.run.record.dataset.fingerprint: entry.run
+            for board in boards
+            for entry in board.entries
+            if entry.run
+        }
         self._found: dict[str, Dataset] = {}
         self._tried: dict[tuple[str, ...], bool] = {}
         listed = [sources] if isinstance(sources, DatasetSource) else sources or ()
@@ -29,10 +33,10 @@ class Datasets:
             return
         wanted = {board.record.dataset.fingerprint for board in boards if board.record}
         for source in given:
-            self._add(source if isinstance(source, Dataset) else _open([source]))
+            self._add(open_sources(source))
         paths = [source for source in given if isinstance(source, str)]
         if len(paths) > 1 and not wanted <= set(self._found):
-            self._add(_open(paths))
+            self._add(open_sources(paths))
         if not wanted & set(self._found):
             names = [each if isinstance(each, str) else each.name for each in given]
             raise InputError(
@@ -58,25 +62,18 @@ class Datasets:
 
     def _opens(self, sources: tuple[str, ...]) -> bool:
         try:
-            self._add(_open(sources))
+            self._add(open_sources(sources))
         except (InputError, OSError):
             return False
         return True
 
     def _add(self, dataset: Dataset) -> None:
-        self._found.setdefault(dataset_fingerprint(dataset), dataset)
+        for fingerprint in self._runs.keys() - self._found.keys():
+            with suppress(InputError):
+                self._found[fingerprint] = dataset_of(self._runs[fingerprint], dataset)
 
 
 def with_current_terms(recorded: DatasetRecord, dataset: Dataset) -> DatasetRecord:
     """A licence or citation may have been given to the data set since the run."""
     terms = {key: value for key in ("licence", "citation") if (value := getattr(dataset, key))}
     return recorded.model_copy(update=terms)
-
-
-def _open(sources: Sequence[str]) -> Dataset:
-    """A data set, or the plain folder of reference masks that `bench score` also takes."""
-    if len(sources) == 1 and sources[0] not in DEMO_NAMES:
-        folder = Path(sources[0]).expanduser()
-        if folder.is_dir() and not is_dataset(folder):
-            return read_mask_folder(folder)
-    return load_dataset(sources)

@@ -20,6 +20,7 @@ LEGEND = (("found", FOUND), ("missed", MISSED), ("false positive", FALSE))
 
 _FILL_OPACITY = 0.45
 _LETTERING = "#e6e6e6"
+_BAND = "#22262c"
 _DIVIDER_GREY = 90
 _MOST_SAMPLED_SIDE = 96
 _HEAD_MARGIN_MM = 10
@@ -39,7 +40,8 @@ class CaseView:
     """One case cut through its largest lesion, on which any number of predictions can be drawn.
 
     The volumes may lie on different grids. Without a scan, the masks are drawn on black. With an
-    empty reference, the planes pass through the largest lesion of `fallback`.
+    empty reference, the planes pass through the largest lesion of `fallback`. With `through`, they
+    pass through that world point.
     """
 
     def __init__(
@@ -48,14 +50,17 @@ class CaseView:
         reference: Volume,
         *,
         fallback: Volume | None = None,
+        through: Array | None = None,
         pixels: int = 320,
         planes: tuple[PlaneName, ...] = PLANES,
     ) -> None:
         grid = reference.grid
-        extent, window = (corners(grid), (0.0, 1.0)) if scan is None else _head_and_window(scan)
+        extent, window = (corners(grid), (0.0, 1.0)) if scan is None else head_and_window(scan)
         point, middle = lesion_centre(reference), to_world(grid, np.array(grid.shape) // 2)
         if scan is not None and not same_grid(scan.grid, grid):
             _require_within(*((middle, corners(scan.grid)) if point is None else (point, extent)))
+        if through is not None:
+            point = through
         if point is None and fallback is not None:
             point = lesion_centre(fallback)
         if point is None:
@@ -94,6 +99,20 @@ def thumbnail(scan: Volume | None, mask: Volume, pixels: int = 160) -> bytes:
     return buffer.getvalue()
 
 
+def stacked(rows: Sequence[tuple[str, Image.Image]]) -> Image.Image:
+    """Pictures of one size, each under a line that says what it shows."""
+    band = 26
+    width, height = rows[0][1].size
+    page = Image.new("RGB", (width, len(rows) * (band + height)))
+    pen = ImageDraw.Draw(page)
+    for number, (heading, picture) in enumerate(rows):
+        top = number * (band + height)
+        pen.rectangle((0, top, width, top + band - 1), fill=_BAND)
+        pen.text((13, top + band / 2), " ".join(heading.split()), _LETTERING, _font(16), "lm")
+        page.paste(picture, (0, top + band))
+    return page
+
+
 def captioned(picture: Image.Image, title: str, notes: Sequence[str] = ()) -> Image.Image:
     """A picture that can stand alone: with a title, the colours' key and lines of credit."""
     margin, leading = 14, 19
@@ -130,7 +149,7 @@ def _require_within(point: Array, extent: Array) -> None:
         raise AwayFromScanError
 
 
-def _head_and_window(scan: Volume) -> tuple[Array, tuple[float, float]]:
+def head_and_window(scan: Volume) -> tuple[Array, tuple[float, float]]:
     """World points that span the head, and the intensities to show as black and white."""
     steps = np.array([-(-side // _MOST_SAMPLED_SIDE) for side in scan.data.shape])
     coarse = np.nan_to_num(scan.data[:: steps[0], :: steps[1], :: steps[2]], posinf=0, neginf=0)

@@ -12,11 +12,11 @@ from ...benchmark.results.wording import counted
 from ...datasets.dataset import Dataset
 from ...errors import InputError, listing
 from ..tables.boards import Board
-from .case_pictures import CasePainter, notable_cases
+from .case_pictures import NO_SCANS, CasePainter, notable_cases
 from .drawing import AwayFromScanError
 
-# Pictures to spend on drawing cases for every entry, at about 60 kB each.
-_BUDGET = 240
+# Rows of pictures to spend on drawing cases for every entry, at about 60 kB each.
+_BUDGET = 480
 
 
 @dataclass(frozen=True)
@@ -74,14 +74,22 @@ def draw_gallery(
                 file = f"overlays/{stems[1][ids[case]]}.{stems[0][matrix.names[entry]]}.jpg"
                 picture.save(folder / file, quality=88, subsampling=0)
                 gallery.pictures[entry, case] = Picture(file, painter.modality)
+    gallery.left_out = _left_out(gallery, wanted, ids)
+    return gallery
+
+
+def _left_out(gallery: Gallery, wanted: Mapping[int, set[int]], ids: list[str]) -> list[str]:
+    sentences = []
+    if gallery.pictures and not any(picture.modality for picture in gallery.pictures.values()):
+        sentences.append(f"Scans: {NO_SCANS[0].lower()}{NO_SCANS[1:]}")
     if gallery.away:
         cases = listing(ids[case] for case in sorted(gallery.away))
-        gallery.left_out.append(f"Overlays of {cases}: {AwayFromScanError()}")
+        sentences.append(f"Overlays of {cases}: {AwayFromScanError()}")
     lost = sum(len(wanted[case]) for case in wanted.keys() - gallery.away) - len(gallery.pictures)
     if lost:
         reason = "a scan or a predicted mask is gone or cannot be read."
-        gallery.left_out.append(f"{counted(lost, 'overlay')}: {reason}")
-    return gallery
+        sentences.append(f"{counted(lost, 'overlay')}: {reason}")
+    return sentences
 
 
 def _most_disputed(board: Board) -> list[int]:
@@ -89,4 +97,5 @@ def _most_disputed(board: Board) -> list[int]:
     matrix = board.matrices[0]
     scored = np.ma.masked_array(matrix.values[board.ranking.metrics[0]], matrix.failed)
     order = np.argsort(-scored.std(axis=0).filled(-1), kind="stable")
-    return [int(case) for case in order[: max(3, _BUDGET // max(len(board.entries), 4))]]
+    rows = max(len(board.entries), 4) * (1 + len(board.matrices))
+    return [int(case) for case in order[: max(3, _BUDGET // rows)]]
