@@ -89,6 +89,7 @@ def write_leaderboard(
     dataset: DatasetSource | Sequence[DatasetSource] | None = None,
     case: str | Sequence[str] | None = None,
     register: bool = False,
+    viewer: bool = False,
     progress: bool = True,
 ) -> Leaderboard:
     """Write a static site with ranks, figures, and a page for each entry and case.
@@ -106,6 +107,7 @@ def write_leaderboard(
         dataset: The runs' data set or data sets, if no longer where the runs recorded them.
         case: The ids of further cases to draw for every entry.
         register: Align any number of native scans for the lesion overlap maps.
+        viewer: Add the viewer of `view`. That publishes every scan, blank outside the brain.
         progress: Whether to show progress on stderr.
 
     Returns:
@@ -132,6 +134,7 @@ def write_leaderboard(
         datasets=dataset,
         cases=[case] if isinstance(case, str) else case or (),
         register=register,
+        viewer=viewer,
     )
     folder = Path(out).expanduser()
     boards = write_site(load_entries(runs), folder, options, Progress(quiet=not progress))

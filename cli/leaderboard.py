@@ -36,6 +36,9 @@ def command(
         bool,
         typer.Option("--register", help="Align any number of native scans for the overlap maps."),
     ] = False,
+    viewer: Annotated[
+        bool, typer.Option("--viewer", help="Add the viewer. That publishes every brain scan.")
+    ] = False,
     json: JsonFlag = False,
 ) -> None:
     """Write a static site with the ranks, figures and a page for each entry and case."""
@@ -51,6 +54,7 @@ def command(
         dataset=dataset,
         case=case,
         register=register,
+        viewer=viewer,
     )
     for board in written.boards:
         say(f"{board.title}: {', '.join(board.ranks)}")

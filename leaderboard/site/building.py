@@ -9,8 +9,8 @@ from ...benchmark.metrics.catalog import METRICS
 from ...benchmark.progress import Progress
 from ...benchmark.statistics.entries import Entry
 from ...benchmark.statistics.ranking import SCHEMES
-from ...errors import listing, unknown_choice
-from ..overlays.case_pictures import credit
+from ...errors import InputError, listing, unknown_choice
+from ..overlays.case_pictures import NO_SCANS, credit
 from ..overlays.datasets import Datasets, DatasetSource, with_current_terms
 from ..overlays.drawing import LEGEND
 from ..overlays.gallery import Gallery, draw_gallery
@@ -24,6 +24,7 @@ from ..tables.footnotes import marks_of, spelt_out
 from ..tables.table_model import BoardTable
 from ..tables.tabulating import table_of
 from ..tables.transfer import by_dataset, transfers
+from ..viewer.publishing import write_viewer
 from ..wording import slugs
 from .board_pages import Addresses, write_case_pages, write_entry_pages
 from .folder import site_folder
@@ -46,6 +47,7 @@ class SiteOptions:
     cases: Sequence[str] = ()
     """Cases to draw for every entry, beside those that are chosen anyway."""
     register: bool = False
+    viewer: bool = False
 
 
 @dataclass(frozen=True, repr=False)
@@ -103,6 +105,8 @@ def write_site(
     entries: Sequence[Entry], out: Path, options: SiteOptions, progress: Progress
 ) -> list[WrittenBoard]:
     """Replace the site in `out`, or leave it as it was if anything fails."""
+    if options.viewer and not options.images:
+        raise InputError("--viewer publishes scans, and --no-images forbids that. Leave one out.")
     known = {case for entry in entries for case in entry.scores["case"]}
     for case in options.cases:
         if case not in known:
@@ -128,9 +132,18 @@ class _Site:
             board: f"boards/{name}/" if len(boards) > 1 else ""
             for board, name in zip(boards, names.values(), strict=True)
         }
+        self._viewer_links, self._viewer_notes = (
+            write_viewer(root, self._folders, self._datasets, progress)
+            if options.viewer and self._datasets
+            else ({}, {})
+        )
         self._templates = environment()
         self._templates.globals.update(
-            site_title=options.title, several=len(boards) > 1, legend=LEGEND, published=published
+            site_title=options.title,
+            several=len(boards) > 1,
+            legend=LEGEND,
+            published=published,
+            no_scans=NO_SCANS,
         )
 
     def write_board(self, board: Board) -> WrittenBoard:
@@ -148,6 +161,7 @@ class _Site:
             "names": names,
             "marks": {name: marks_of(table.footnotes, name) for name in names.entries},
             "credit": gallery.credit,
+            "viewer": self._viewer_links.get(board),
             "region": board.matrices[0].region,
         }
 
@@ -164,6 +178,7 @@ class _Site:
             *(f"On a board of its own. {why}" for why in board.set_apart),
             *(f"Left out. {sentence}" for sentence in left_out),
             _UNLICENSED if unlicensed else "",
+            *self._viewer_notes.get(board, ()),
         ]
         return WrittenBoard(board, prefix, table, left_out, list(filter(None, notes)))
 

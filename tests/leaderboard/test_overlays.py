@@ -1,31 +1,20 @@
+import re
 from itertools import permutations, product
 
 import numpy as np
 import pytest
 from PIL import ImageColor
-from scipy.spatial.transform import Rotation
 
-from lesionbench.datasets.images.volume import Grid, Volume
+from lesionbench.benchmark.runs.store import load_run
+from lesionbench.datasets.images.volume import Volume
 from lesionbench.leaderboard.overlays import drawing as overlays
+from lesionbench.leaderboard.overlays.case_pictures import CasePainter
 from lesionbench.leaderboard.overlays.drawing import FALSE, FOUND, MISSED, CaseView
 from lesionbench.leaderboard.overlays.slices import lesion_centre, planes_through, to_world
+from support.viewed import ball, centred_grid, write_heads, write_runs
 
 PIXELS = 120
 LEFT_FRONT_TOP = (-30, 25, 20)
-
-
-def centred_grid(spacing=(3, 3, 3), degrees=(0, 0, 0), order=(0, 1, 2), flips=(1, 1, 1)):
-    axes = Rotation.from_euler("xyz", degrees, degrees=True).as_matrix() * spacing
-    axes = axes[:, order] * flips
-    shape = np.round(180 / np.linalg.norm(axes, axis=0)).astype(int)
-    affine = np.eye(4)
-    affine[:3, :3], affine[:3, 3] = axes, -axes @ (shape - 1) / 2
-    return Grid(tuple(shape), affine)
-
-
-def ball(grid, centre, radius):
-    points = to_world(grid, np.moveaxis(np.indices(grid.shape), 0, -1))
-    return Volume((np.linalg.norm(points - centre, axis=-1) < radius).astype(np.uint8), grid.affine)
 
 
 def head(grid):
@@ -134,3 +123,18 @@ def test_a_very_bright_lesion_does_not_crop_the_head():
     scan = Volume(head(grid).data + 2000.0 * lesion.data, grid.affine)
     axial = matrices(CaseView(scan, lesion, pixels=PIXELS).draw())[0]
     assert np.ptp(pixels_of(axial, MISSED), axis=0).max() < PIXELS / 3
+
+
+def test_each_regions_largest_error_gets_a_row_on_the_sequence_that_suits_it(tmp_path, monkeypatch):
+    dataset = write_heads(tmp_path, {"one": GRIDS["flipped"]})
+    flawed, perfect = map(load_run, sorted(write_runs(tmp_path / "runs", dataset).iterdir()))
+    monkeypatch.setattr("lesionbench.leaderboard.overlays.case_pictures.stacked", dict)
+    painter = CasePainter(dataset[0], flawed, "WT")
+    rows = painter.draw(flawed)
+    assert [re.sub(r"[\d.]+ ml", "…", heading) for heading in rows] == [
+        "Largest reference lesion · WT · FLAIR",
+        "Largest error: missed lesion of … · WT · FLAIR",
+        "Largest error: missed lesion of … · ET · T1C",
+    ]
+    assert [len(pixels_of(np.asarray(row), MISSED)) > 0 for row in rows.values()] == [0, 1, 1]
+    assert list(painter.draw(perfect)) == ["Largest reference lesion · WT · FLAIR"]

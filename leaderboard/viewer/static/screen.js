@@ -56,7 +56,7 @@ class Screen {
     const { crosshair, pan, none } = niivue.DRAG_MODE;
     const nv = new niivue.Niivue({
       crosshairColor: [0.2, 0.65, 0.4, 1],
-      crosshairGap: 14,
+      crosshairGap: 24,
       crosshairWidthUnit: "mm",
       dragAndDropEnabled: false,
       dragMode: none,
@@ -99,6 +99,7 @@ class Screen {
     const { clientWidth, clientHeight } = nv.canvas;
     const pixels = Math.min(...nv.customLayout.flatMap(({ position }) => [position[2] * clientWidth, position[3] * clientHeight]));
     nv.opts.crosshairWidth = longestMm / pixels / nv.scene.pan2Dxyzmm[3];
+    if (nv.crosshairs3D) nv.crosshairs3D.mm[0] = NaN; // NiiVue keeps their shape until they move.
     if (same && String(range) === this.range) return nv.drawScene();
     this.range = String(range);
     [images[0].cal_min, images[0].cal_max] = range;
