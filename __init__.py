@@ -39,6 +39,7 @@ if TYPE_CHECKING:
     from .api.run import run as run
     from .api.score import score as score
     from .api.score_folders import score_folders as score_folders
+    from .api.view import view as view
     from .benchmark.gate.verdict import GateResult as GateResult
     from .benchmark.methods.method import Budget as Budget
     from .benchmark.methods.method import Context as Context
@@ -91,6 +92,7 @@ _EXPORTS = {
     ".api.run": ("run",),
     ".api.score": ("score",),
     ".api.score_folders": ("score_folders",),
+    ".api.view": ("view",),
     ".benchmark.gate.verdict": ("GateResult",),
     ".benchmark.methods.method": (
         "Budget", "Context", "Method", "Needs", "Prediction", "Prompt", "Scan", "TrainingCase",
