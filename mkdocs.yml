@@ -49,9 +49,14 @@ nav:
   - Tutorial: tutorial.md
   - How to:
       - how-to/scoring.md
+      - how-to/probability-maps.md
       - how-to/own-data.md
+      - how-to/raters.md
       - how-to/runs.md
       - how-to/own-method.md
+      - how-to/evaluate.md
+      - how-to/ensemble.md
+      - how-to/robustness.md
       - how-to/containers.md
       - how-to/recipes.md
       - how-to/cluster.md
@@ -68,6 +73,7 @@ nav:
       - reference/commands.md
       - reference/python.md
       - reference/metrics.md
+      - reference/challenge-conventions.md
       - reference/hd95.md
       - reference/mask-files.md
       - reference/public-data.md
