@@ -90,6 +90,8 @@ def write_leaderboard(
     case: str | Sequence[str] | None = None,
     register: bool = False,
     viewer: bool = False,
+    by: str | Sequence[str] | None = None,
+    pool_seeds: bool = False,
     progress: bool = True,
 ) -> Leaderboard:
     """Write a static site with ranks, figures, and a page for each entry and case.
@@ -101,13 +103,16 @@ def write_leaderboard(
             frames, or a mapping from names to any of these.
         out: A new or empty folder, or an earlier site, which is replaced.
         title: The site's name.
-        metrics: What to rank by. Dice unless given.
+        metrics: What to rank by. Unless given, those of the convention's challenge, or Dice.
         ranking: `rank-then-mean`, `mean-then-rank` or `significant-wins`.
         images: Whether to publish pictures of scans and masks.
         dataset: The runs' data set or data sets, if no longer where the runs recorded them.
         case: The ids of further cases to draw for every entry.
         register: Align any number of native scans for the lesion overlap maps.
         viewer: Add the viewer of `view`. That publishes every scan, blank outside the brain.
+        by: Columns of the data set to filter by and test between, as for `compare`. No other
+            column is published.
+        pool_seeds: Make one entry of runs that differ only in their seed.
         progress: Whether to show progress on stderr.
 
     Returns:
@@ -135,6 +140,8 @@ def write_leaderboard(
         cases=[case] if isinstance(case, str) else case or (),
         register=register,
         viewer=viewer,
+        by=[by] if isinstance(by, str) else by or (),
+        pool_seeds=pool_seeds,
     )
     folder = Path(out).expanduser()
     boards = write_site(load_entries(runs), folder, options, Progress(quiet=not progress))

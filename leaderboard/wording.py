@@ -23,6 +23,16 @@ def score(value: float | None, digits: int = 3) -> str:
     return f"{value:z.{digits}f}"
 
 
+def signed(value: float | None, digits: int = 3) -> str:
+    """A difference."""
+    text = score(value, digits).replace("-", "−")
+    return f"+{text}" if value and round(value, digits) > 0 else text
+
+
+def p_value(p: float) -> str:
+    return "< 0.001" if p < 0.001 else f"{p:.3f}"
+
+
 def duration(seconds: float | None) -> str:
     if seconds is None:
         return ABSENT

@@ -6,9 +6,13 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from ...benchmark.results.rows import FAILED_STATUSES
 from ...benchmark.runs.record import RunRecord
 from ...benchmark.statistics.matrix import ScoreMatrix
+from ...benchmark.statistics.seeds import seeds_of
+from ...datasets.dataset import Dataset
 from ..overlays.case_pictures import notable_cases
 from ..overlays.drawing import AwayFromScanError
 from ..overlays.gallery import Gallery
@@ -16,6 +20,7 @@ from ..privacy import public_command, public_value
 from ..tables.boards import Board
 from ..tables.table_model import BoardTable
 from ..wording import slugs
+from .entry_sections import changes_by_entry, curve_figures, volumes_by_entry
 from .robustness_section import robustness_section
 
 WritePage = Callable[..., None]
@@ -55,7 +60,10 @@ def write_entry_pages(
     names: Addresses,
     write: WritePage,
     folder: Path,
+    dataset: Dataset | None,
 ) -> None:
+    """The data set, if it is at hand, says in which order visits came."""
+    volumes, changes = volumes_by_entry(board), changes_by_entry(board, dataset)
     matrix = board.matrices[0]
     metric = board.ranking.metrics[0]
     ids = matrix.cases["case"].tolist()
@@ -76,8 +84,9 @@ def write_entry_pages(
             }
             for role, case in notable_cases(matrix, index, metric).items()
         ]
-        failed = entry.scores["case"].isin(np.array(ids)[matrix.failed[index]])
-        failures = entry.scores[failed].drop_duplicates("case")[["case", "status", "failure"]]
+        scores = pd.concat(seed.scores for seed in seeds_of(entry))
+        failed = scores[scores["status"].isin(FAILED_STATUSES)].sort_values("case", kind="stable")
+        failures = failed.drop_duplicates("case")[["case", "status", "failure"]]
         write(
             f"entries/{names.entries[entry.name]}.html",
             "entry.html",
@@ -85,6 +94,10 @@ def write_entry_pages(
             breakdown=rows,
             notable=notable,
             robustness=robustness_section(entry, metric, folder, names.entries[entry.name]),
+            volumes=volumes[entry.name],
+            changes=changes[entry.name],
+            curves=curve_figures(board, entry, folder, names.entries[entry.name]),
+            seeds=[seed.run.record.seed for seed in seeds_of(entry) if seed.run],
             failures=failures.to_numpy().tolist(),
             command=public_command(record.command) if record else "",
             provenance=_provenance(record) if record else {},

@@ -1,34 +1,45 @@
 """The static site: from entries to a folder that opens from a disk or any web host."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from ...benchmark.metrics.catalog import METRICS
+from ...benchmark.metrics.catalog import CONVENTIONS, METRICS
 from ...benchmark.progress import Progress
+from ...benchmark.runs.reopening import DatasetLike, dataset_of
+from ...benchmark.statistics.breakdowns import Breakdown
 from ...benchmark.statistics.entries import Entry
+from ...benchmark.statistics.metadata import BREAKDOWNS, grouping_name, with_groups
 from ...benchmark.statistics.ranking import SCHEMES
+from ...benchmark.statistics.raters import RaterBand
+from ...benchmark.statistics.seeds import pool_seeds, pooling_notes
+from ...datasets.dataset import Dataset
 from ...errors import InputError, listing, unknown_choice
 from ..overlays.case_pictures import NO_SCANS, credit
 from ..overlays.datasets import Datasets, DatasetSource, with_current_terms
 from ..overlays.drawing import LEGEND
 from ..overlays.gallery import Gallery, draw_gallery
-from ..plots.figure import PaperFigure, paper_style
+from ..plots.figure import paper_style
 from ..plots.plot import NotDrawnError, Plot, PlotInput, board_plots
 from ..plots.transfer import within_against_across
 from ..tables import published
 from ..tables.boards import Board, sort_onto_boards
 from ..tables.exports import write_tables
 from ..tables.footnotes import marks_of, spelt_out
+from ..tables.subgroups import GroupTable, group_tables
 from ..tables.table_model import BoardTable
-from ..tables.tabulating import table_of
+from ..tables.tabulating import MOST_GROUPS_FILTERED, column_for, table_of
 from ..tables.transfer import by_dataset, transfers
 from ..viewer.publishing import write_viewer
 from ..wording import slugs
 from .board_pages import Addresses, write_case_pages, write_entry_pages
+from .figure_files import SavedFigure, saved_figure
+from .filtered import plotted_scores, write_view_files
 from .folder import site_folder
 from .pages import copy_assets, environment
+from .rater_section import rater_section
 
 _PICTURES = "Overlays and lesion overlap maps"
 _UNLICENSED = (
@@ -48,6 +59,8 @@ class SiteOptions:
     """Cases to draw for every entry, beside those that are chosen anyway."""
     register: bool = False
     viewer: bool = False
+    by: Sequence[str] = ()
+    pool_seeds: bool = False
 
 
 @dataclass(frozen=True, repr=False)
@@ -59,10 +72,12 @@ class WrittenBoard:
     left_out: list[str]
     notes: list[str]
     """What its author should know before publishing it."""
+    groups: list[Breakdown]
+    raters: list[RaterBand]
 
     @property
     def title(self) -> str:
-        return self.board.title
+        return self.board.description
 
     @property
     def ranks(self) -> dict[str, int]:
@@ -86,19 +101,13 @@ class WrittenBoard:
             "entries": [{"name": name, "rank": rank} for name, rank in self.ranks.items()],
             "left_out": self.left_out,
             "remarks": self.remarks,
+            "ranked_by": self.board.ranking.metrics,
+            "groups": list(map(asdict, self.groups)),
+            "raters": list(map(asdict, self.raters)),
         }
 
     def __repr__(self) -> str:
         return f"<Board {self.title}: {listing(self.ranks)}>"
-
-
-@dataclass(frozen=True)
-class SavedFigure:
-    stem: str
-    """Its address from the page, without extension."""
-    tab: str
-    title: str
-    pixels: tuple[int, int]
 
 
 def write_site(
@@ -112,7 +121,8 @@ def write_site(
         if case not in known:
             raise unknown_choice("case", case, sorted(known))
     with site_folder(out) as folder, paper_style():
-        boards = sort_onto_boards(entries, options.rank_by, options.scheme)
+        pooled = pool_seeds(entries) if options.pool_seeds else entries
+        boards = _titled(sort_onto_boards(pooled, options.rank_by, options.scheme), options.title)
         site = _Site(folder, boards, options, progress)
         written = [site.write_board(board) for board in boards]
         if len(boards) > 1:
@@ -126,8 +136,11 @@ class _Site:
         self, root: Path, boards: Sequence[Board], options: SiteOptions, progress: Progress
     ) -> None:
         self._root, self._options, self._progress = root, options, progress
-        self._datasets = Datasets(boards, options.datasets) if options.images else None
-        names = slugs(board.title + " " * number for number, board in enumerate(boards))
+        # Bare tables have no pictures, so a data set that comes with them is there for --by.
+        for_columns = options.by and not any(board.record for board in boards)
+        given = None if for_columns else options.datasets
+        self._datasets = Datasets(boards, given) if options.images else None
+        names = slugs(board.description + " " * number for number, board in enumerate(boards))
         self._folders = {
             board: f"boards/{name}/" if len(boards) > 1 else ""
             for board, name in zip(boards, names.values(), strict=True)
@@ -144,17 +157,23 @@ class _Site:
             legend=LEGEND,
             published=published,
             no_scans=NO_SCANS,
+            column_for=column_for,
         )
 
     def write_board(self, board: Board) -> WrittenBoard:
         prefix = self._folders[board]
         folder = self._root / prefix
-        table = table_of(board)
+        options, dataset = self._options, self._dataset_of(board)
+        grouped, on_groups = self._with_groups(board, dataset)
+        table = table_of(grouped)
         write_tables(table, folder)
+        groups = group_tables(grouped, list(map(grouping_name, options.by)))
+        raters = rater_section(board, dataset, self._progress)
         names = Addresses.of(board)
         given, gallery, unlicensed = self._draw_overlays(board, names)
         sections, left_out = self._draw_plots(given, folder)
-        left_out += [*gallery.left_out, *_metrics_left_out(board)]
+        left_out += [*gallery.left_out, *_cases_left_out(board, gallery, options.cases)]
+        left_out += [*_metrics_left_out(board), *_groups_left_out(groups), *raters.left_out]
         shared = {
             "board": board,
             "table": table,
@@ -170,17 +189,35 @@ class _Site:
                 prefix + address, template, up="../" * address.count("/"), **shared, **values
             )
 
-        write_entry_pages(board, table, gallery, names, write, folder)
+        write_entry_pages(board, table, gallery, names, write, folder, dataset)
         write_case_pages(board, gallery, names, write)
-        write("index.html", "board.html", sections=sections, left_out=left_out)
+        write(
+            "index.html",
+            "board.html",
+            sections=sections,
+            left_out=left_out,
+            extras=write_view_files(grouped, table, folder) if table.views[1:] else [],
+            scores=plotted_scores(board),
+            groups=groups,
+            bands=raters.bands,
+        )
         notes = [
             table.views[0].note,
+            *([] if options.rank_by else _ranking_notes(board)),
+            *(pooling_notes(board.entries) if options.pool_seeds else []),
+            *on_groups,
             *(f"On a board of its own. {why}" for why in board.set_apart),
             *(f"Left out. {sentence}" for sentence in left_out),
             _UNLICENSED if unlicensed else "",
             *self._viewer_notes.get(board, ()),
         ]
-        return WrittenBoard(board, prefix, table, left_out, list(filter(None, notes)))
+        breakdowns = [
+            replace(one.breakdown, region=one.region.key)
+            for tables in groups.values()
+            for one in tables
+        ]
+        notes = list(filter(None, notes))
+        return WrittenBoard(board, prefix, table, left_out, notes, breakdowns, raters.bands)
 
     def write_overview(self, written: Sequence[WrittenBoard]) -> None:
         plots: list[SavedFigure] = []
@@ -189,7 +226,7 @@ class _Site:
             if pairs := transfers([entry for board in boards for entry in board.entries], metric):
                 name = "within-against-cross" + (f"-{len(plots) + 1}" if plots else "")
                 figure = within_against_across(pairs, metric, dataset)
-                plots.append(_saved(figure, self._root, name, dataset))
+                plots.append(saved_figure(figure, self._root, name, dataset))
         links = [
             {
                 name: f"{one.folder}entries/{stem}.html"
@@ -198,6 +235,29 @@ class _Site:
             for one in written
         ]
         self._write("index.html", "overview.html", written=written, links=links, plots=plots)
+
+    def _dataset_of(self, board: Board) -> Dataset | None:
+        """For its columns, raters and visits. Without images, only one that is given is opened."""
+        if self._datasets:
+            found = self._datasets.of(board)
+            return None if isinstance(found, str) else found
+        run = next((entry.run for entry in board.entries if entry.run), None)
+        if run and (given := self._given_dataset()):
+            with suppress(InputError):
+                return dataset_of(run, given)
+        return None
+
+    def _given_dataset(self) -> DatasetLike | None:
+        given = self._options.datasets
+        if given is None or isinstance(given, DatasetSource):
+            return given
+        paths = [source for source in given if not isinstance(source, Dataset)]
+        return paths or next(iter(given), None)
+
+    def _with_groups(self, board: Board, dataset: Dataset | None) -> tuple[Board, list[str]]:
+        source = dataset or self._given_dataset()
+        matrices, notes = with_groups(board.matrices, self._options.by, board.entries, source)
+        return replace(board, matrices=matrices), notes
 
     def _draw_overlays(self, board: Board, names: Addresses) -> tuple[PlotInput, Gallery, bool]:
         options = self._options
@@ -233,7 +293,7 @@ class _Site:
                 name = "-".join(filter(None, (plot.name, metric, region and regions[region])))
                 tab = " · ".join(filter(None, (metric and METRICS[metric].label, region)))
                 try:
-                    sections[plot].append(_saved(plot.draw(given), folder, name, tab))
+                    sections[plot].append(saved_figure(plot.draw(given), folder, name, tab, region))
                 except NotDrawnError as reason:
                     left_out.append(str(reason))
         return sections, list(dict.fromkeys(left_out))
@@ -246,9 +306,41 @@ class _Site:
         path.write_text(page.render(root=root, assets=f"{root}assets/", **values), "utf-8")
 
 
-def _saved(figure: PaperFigure, folder: Path, name: str, tab: str) -> SavedFigure:
-    figure.save(folder / "figures" / name)
-    return SavedFigure(f"figures/{name}", tab, figure.title, figure.pixels)
+def _titled(boards: Sequence[Board], title: str | None) -> list[Board]:
+    if not title:
+        return list(boards)
+    several = len(boards) > 1
+    return [
+        replace(board, given_title=f"{title}: {board.description}" if several else title)
+        for board in boards
+    ]
+
+
+def _groups_left_out(groups: Mapping[str, Sequence[GroupTable]]) -> Iterator[str]:
+    for column, tables in groups.items():
+        if not tables:
+            yield f"Groups by {column}: all cases are in the same one."
+        elif column not in BREAKDOWNS and len(tables[0].breakdown.groups) > MOST_GROUPS_FILTERED:
+            yield f"A filter by {column}: it has over {MOST_GROUPS_FILTERED} groups."
+
+
+def _cases_left_out(board: Board, gallery: Gallery, asked: Sequence[str]) -> list[str]:
+    ids = board.matrices[0].cases["case"]
+    drawn = {ids[case] for _, case in gallery.pictures}
+    undrawn = [case for case in ids if case in asked and case not in drawn]
+    why = "a picture takes a run's masks, its data set, and a site that publishes images."
+    return [f"The pictures asked for, of {listing(undrawn)}: {why}"] if undrawn else []
+
+
+def _ranking_notes(board: Board) -> list[str]:
+    """For a board whose author chose no metric."""
+    convention = CONVENTIONS.get(board.matrices[0].convention or "")
+    if not convention or not convention.rank_by:
+        return []
+    official = ",".join(convention.rank_by)
+    if set(convention.rank_by) == set(board.ranking.metrics):
+        return [f"Ranked by the metrics of {convention.name}: {official}. --metric chooses others."]
+    return [f"Not ranked as {convention.name} is: score every entry with --metrics {official}."]
 
 
 def _metrics_left_out(board: Board) -> list[str]:

@@ -27,12 +27,15 @@ def environment(*template_folders: Path) -> Environment:
         auto_reload=False,
     )
     templates.globals["inlined"] = lambda name: Markup((STATIC / name).read_text("utf-8"))
+    templates.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
     templates.tests["holding"] = operator.contains
     templates.filters.update(
         score=wording.score,
         duration=wording.duration,
         memory=wording.memory,
         counted=counted,
+        p_value=wording.p_value,
+        signed=wording.signed,
         number_cells=_number_cells,
         span=wording.span,
         ranges=wording.ranges,

@@ -6,11 +6,13 @@ from functools import cached_property
 
 import numpy as np
 
+from ...benchmark.metrics.catalog import METRICS
 from ...benchmark.runs.record import RunRecord
 from ...benchmark.statistics.comparability import differences, recorded_differences
 from ...benchmark.statistics.entries import Entry, with_distinct_names
 from ...benchmark.statistics.matrix import ScoreMatrix, align, shared_metrics
 from ...benchmark.statistics.ranking import SCHEMES, Ranking, official_metrics, rank
+from ...benchmark.statistics.seeds import PooledEntry, seeds_of
 from ..privacy import without_folders
 from .footnotes import footnotes_of
 from .table_model import Footnote
@@ -24,6 +26,7 @@ class Board:
     ranking: Ranking
     set_apart: Sequence[str] = ()
     """Why it is not one with the first board, where their titles do not say."""
+    given_title: str = ""
 
     @property
     def order(self) -> list[int]:
@@ -37,6 +40,12 @@ class Board:
     @cached_property
     def footnotes(self) -> tuple[Footnote, ...]:
         notes = [note for matrix in self.matrices for note in matrix.notes]
+        notes += [
+            f"{METRICS[metric].label} has a sign in the entries' own scores. Here it counts by its "
+            "size, so that errors in the two directions do not cancel."
+            for metric in self.metrics
+            if any((s.scores[metric] < 0).any() for e in self.entries for s in seeds_of(e))
+        ]
         return footnotes_of([self.entries[index] for index in self.order], notes)
 
     @property
@@ -64,6 +73,10 @@ class Board:
 
     @property
     def title(self) -> str:
+        return self.given_title or self.description
+
+    @property
+    def description(self) -> str:
         track = "" if self.track == "automatic" else self.track
         return " · ".join(part for part in (self.dataset, self.split, track) if part)
 
@@ -124,12 +137,19 @@ def averaged(matrices: Sequence[ScoreMatrix]) -> ScoreMatrix:
 
 def _plain_names(entries: Sequence[Entry]) -> dict[Entry, str]:
     """One method on two boards needs no suffix to tell it from itself. A given name stays."""
-    own = [e.run.record.name if e.run else e.path.stem if e.path else e.name for e in entries]
+    own = list(map(_own_name, entries))
     suffixed = with_distinct_names([replace(e, name=n) for e, n in zip(entries, own, strict=True)])
     return {
         entry: name if entry.run and entry.name == unnamed.name else entry.name
         for entry, name, unnamed in zip(entries, own, suffixed, strict=True)
     }
+
+
+def _own_name(entry: Entry) -> str:
+    if entry.run:
+        record = entry.run.record
+        return record.method.id if isinstance(entry, PooledEntry) else record.name
+    return entry.path.stem if entry.path else entry.name
 
 
 def _unknowns(entry: Entry) -> tuple[bool, bool]:

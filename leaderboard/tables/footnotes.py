@@ -7,6 +7,7 @@ from string import ascii_lowercase
 from ...benchmark.results.remarks import KNOWN_WRONG, TRAINING_UNKNOWN
 from ...benchmark.results.wording import counted
 from ...benchmark.statistics.entries import Entry
+from ...benchmark.statistics.seeds import seeds_of
 from ...errors import listing
 from ..privacy import public_text
 from ..wording import marked
@@ -21,6 +22,10 @@ _UNCHECKED = (
     "Unchecked provenance, training unknown: a bare table of scores, whose data set and folds are "
     "not on record."
 )
+_POOLED = (
+    "The mean of {} seeds. Intervals and tests of scores allow for the variation between "
+    "trainings. Pictures, curves and costs are of the first seed."
+)
 _STANDING = (SYNTHETIC, _INTERACTIVE, TRAINING_UNKNOWN, _UNCHECKED)
 _MOST_LETTERS_IN_A_FIGURE = 1400
 
@@ -28,12 +33,14 @@ _MOST_LETTERS_IN_A_FIGURE = 1400
 def caveats(entry: Entry) -> list[str]:
     """All that a reader of its scores must know, with no folder of the author's machine."""
     record = entry.run.record if entry.run else None
+    n_seeds = len(seeds_of(entry))
     holds = {
         SYNTHETIC: record and record.dataset.synthetic,
         _INTERACTIVE: entry.prompts,
         TRAINING_UNKNOWN: record and record.split is None,
         _UNCHECKED: not entry.checked,
         f"Had {public_text(entry.prompts)}.": entry.prompts,
+        _POOLED.format(n_seeds): n_seeds > 1,
     }
     return [*(text for text, true in holds.items() if true), *map(public_text, entry.remarks)]
 

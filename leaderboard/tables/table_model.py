@@ -72,6 +72,7 @@ class View:
 
     region: Choice
     study: Choice
+    """Or a group of a column that the board's author named."""
     size: Choice
     n_cases: int
     n_subjects: int

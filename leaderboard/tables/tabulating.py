@@ -1,42 +1,55 @@
 """From a board to its table, under every filter."""
 
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from itertools import product
 from math import comb
 
 import numpy as np
 
 from ...benchmark.metrics.catalog import METRICS
+from ...benchmark.statistics.breakdowns import SMALL_GROUP
 from ...benchmark.statistics.describe import describe
 from ...benchmark.statistics.entries import Entry
 from ...benchmark.statistics.groups import case_groups
 from ...benchmark.statistics.matrix import Mask, ScoreMatrix, direction
+from ...benchmark.statistics.metadata import BREAKDOWNS, GROUP_PREFIX
 from ...benchmark.statistics.pairs import sample_size_note
 from ...benchmark.statistics.ranking import RESAMPLES, Ranking, rank
 from .boards import Board, averaged
 from .table_model import BoardTable, Cell, Choice, Column, Details, Row, View
 
 _ALL_REGIONS = Choice("", "all regions, averaged")
-_ALL_STUDIES = Choice("", "all studies")
 _ALL_SIZES = Choice("", "all sizes")
+# Each group is another table in the page, for every region.
+MOST_GROUPS_FILTERED = 12
+
+
+@dataclass(frozen=True, eq=False)
+class Selection:
+    """One choice of each filter, and the cases that remain."""
+
+    region: Choice
+    study: Choice
+    size: Choice
+    members: Mask
 
 
 def table_of(board: Board, *, by_study: bool = True, by_size: bool = True) -> BoardTable:
     """Size groups tell of the references' volumes."""
     details = {entry.name: _details(entry) for entry in board.entries}
-    regions = {Choice(matrix.region, matrix.region): [matrix] for matrix in board.matrices}
-    if len(regions) > 1:
-        regions = {_ALL_REGIONS: list(board.matrices), **regions}
+    regions = regions_of(board)
     views: list[View] = []
-    for region, matrices in regions.items():
-        for study, size, members in _selections(matrices[0], by_study, by_size):
-            chosen = [matrix.select(members) for matrix in matrices]
-            ranking = _filtered_ranking(board.ranking, chosen) if views else board.ranking
-            rows = _rows(chosen, board.metrics, ranking, details)
-            cases, subjects = chosen[0].n_cases, chosen[0].n_subjects
-            note = sample_size_note(subjects, comb(len(rows), 2)) if len(rows) > 1 else None
-            views.append(View(region, study, size, cases, subjects, rows, note or ""))
+    for one in selections(board, by_study, by_size):
+        chosen = [matrix.select(one.members) for matrix in regions[one.region]]
+        ranking = _filtered_ranking(board.ranking, chosen) if views else board.ranking
+        rows = _rows(chosen, board.metrics, ranking, details)
+        cases, subjects = chosen[0].n_cases, chosen[0].n_subjects
+        note = sample_size_note(subjects, comb(len(rows), 2)) if len(rows) > 1 else None
+        if not note and one.study.key.startswith(GROUP_PREFIX) and subjects < SMALL_GROUP:
+            note = f"A small group, of fewer than {SMALL_GROUP} subjects."
+        views.append(View(one.region, one.study, one.size, cases, subjects, rows, note or ""))
     # A tertile's bounds differ by region, so the menu leaves them to the table's caption.
     sizes = {view.size.key: view.size.label.split(" (")[0] for view in views}
     return BoardTable(
@@ -57,20 +70,33 @@ def column_for(metric: str) -> Column:
     return Column(metric, about.label, about.unit, about.higher_is_better, 1 if about.unit else 3)
 
 
-def _selections(
-    matrix: ScoreMatrix, by_study: bool, by_size: bool
-) -> Iterator[tuple[Choice, Choice, Mask]]:
-    everyone = np.ones(matrix.n_cases, bool)
-    studies, sizes = {_ALL_STUDIES: everyone}, {_ALL_SIZES: everyone}
-    for group in case_groups(matrix):
-        if group.by == "study" and by_study:
-            studies[Choice(f"study:{group.name}", group.label)] = group.members
-        elif group.by != "study" and by_size:
-            sizes[Choice(group.name, group.label)] = group.members
-    for study, size in product(studies, sizes):
-        members = studies[study] & sizes[size]
-        if members.any():
-            yield study, size, members
+def regions_of(board: Board) -> dict[Choice, list[ScoreMatrix]]:
+    regions = {Choice(matrix.region, matrix.region): [matrix] for matrix in board.matrices}
+    return {_ALL_REGIONS: list(board.matrices), **regions} if len(regions) > 1 else regions
+
+
+def selections(board: Board, by_study: bool = True, by_size: bool = True) -> Iterator[Selection]:
+    """A named column's group takes the place of a study, and combines with the region alone."""
+    for region, (matrix, *_) in regions_of(board).items():
+        groups, everyone = case_groups(matrix), np.ones(matrix.n_cases, bool)
+        counts = Counter(group.by for group in groups)
+        named = {
+            Choice(f"{GROUP_PREFIX}{g.by}:{g.name}", f"{g.by}: {g.label}"): g.members
+            for g in groups
+            if g.by not in BREAKDOWNS and counts[g.by] <= MOST_GROUPS_FILTERED
+        }
+        studies = {Choice("", "all cases" if named else "all studies"): everyone}
+        sizes = {_ALL_SIZES: everyone}
+        for group in groups:
+            if group.by == "study" and by_study:
+                studies[Choice(f"study:{group.name}", group.label)] = group.members
+            elif group.by in ("tertile", "size") and by_size:
+                sizes[Choice(group.name, group.label)] = group.members
+        for study, size in product(studies, sizes):
+            if (members := studies[study] & sizes[size]).any():
+                yield Selection(region, study, size, members)
+        for choice, members in named.items():
+            yield Selection(region, choice, _ALL_SIZES, members)
 
 
 def _filtered_ranking(whole: Ranking, matrices: Sequence[ScoreMatrix]) -> Ranking:

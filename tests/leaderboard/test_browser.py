@@ -116,6 +116,49 @@ def test_filters_combine_and_keep_the_sorting(site, visit):
     assert "too few" in page.locator(".shown .note").text_content()
 
 
+def test_filters_and_sorting_survive_reload_and_back(site, visit):
+    page = visit(site)
+    whole = names_in(page), column_of(page, 3)
+    page.get_by_label("Study").select_option(label="south")
+    page.get_by_role("button", name="Rank").click()
+    south = names_in(page), column_of(page, 3)
+    page.get_by_role("link", name="Figures").click()
+    page.reload()
+    assert (names_in(page), column_of(page, 3)) == south != whole
+    for _ in range(3):
+        page.go_back()
+    sync_api.expect(page.get_by_label("Study")).to_have_value("")
+    assert (names_in(page), column_of(page, 3)) == whole
+    page.goto(f"{site.as_uri()}/index.html?study=gone&sort=gone")
+    assert (names_in(page), column_of(page, 3)) == whole
+
+
+def test_files_and_the_plot_of_cases_follow_the_filter(site, visit):
+    page = visit(site, "index.html?study=study:south")
+    csv, markdown, _ = (
+        site / page.get_by_role("link", name=name, exact=True).get_attribute("href")
+        for name in ("CSV", "Markdown", "LaTeX")
+    )
+    assert pd.read_csv(csv).dice.tolist() == pytest.approx(column_of(page, 3))
+    assert "8 cases, south" in markdown.read_text("utf-8")
+    dots = page.locator("#chosen-cases .dots").first.get_attribute("d").split("M")[1:]
+    drawn = [float(dot.split()[0]) / 100 for dot in dots]
+    assert (len(drawn), sum(drawn) / 8) == pytest.approx((8, column_of(page, 3)[0]), abs=1e-3)
+    assert "filters do not apply" in page.locator("#rainclouds .note").inner_text()
+
+
+def test_on_a_phone_no_number_is_cut_and_the_sorted_column_stays(site, visit):
+    page = visit(site, "index.html?sort=hd95&order=descending", viewport=PHONE)
+    page.get_by_label("Study").select_option(label="south")
+    sorted_by, name = (
+        page.locator(f".shown thead {each}").bounding_box() for each in ("[aria-sort]", ".name")
+    )
+    assert name["x"] + name["width"] - 2 <= sorted_by["x"] <= PHONE["width"] - sorted_by["width"]
+    page.add_style_tag(content=".pinned { scroll-snap-type: none }")
+    page.locator(".shown .scroll").evaluate("frame => { frame.scrollLeft = 85 }")
+    sync_api.expect(page.locator(".shown tbody td.num").first).to_have_css("opacity", "0")
+
+
 def test_tabs_switch_figures_and_every_figure_loads(site, visit):
     page = visit(site)
     page.locator("#rainclouds").get_by_role("button", name="HD95").click()
@@ -166,8 +209,16 @@ def test_the_site_works_below_the_root_of_a_web_server(site, visit):
 @pytest.mark.slow
 def test_two_entries_filter_by_region(tmp_path, visit):
     rows = {name: simulated_rows(len(name), len(name), 12, ("WT", "ET")) for name in ("a", "bb")}
+    for row in rows["a"][:12]:
+        row.values["dice"] = 0.999
     page = visit(built(tmp_path, [write_run(tmp_path / n, n, rows[n]) for n in rows]))
-    page.get_by_label("Region").select_option("ET")
+    assert "The regions WT, ET are averaged" in page.locator(".lede").inner_text()
+    for region, first in (("WT", "a"), ("ET", "bb")):
+        page.get_by_label("Region").select_option(region)
+        assert page.locator(".lede").inner_text().startswith(f"{region}: {first} ranks first")
+        assert f"-{region.lower()}.png" in page.locator("#rainclouds img:visible").get_attribute(
+            "src"
+        )
     dice = [row.values["dice"] for row in rows["bb"] if row.region == "ET"]
     assert column_of(page, 3)[0] == pytest.approx(sum(dice) / 12)
 
