@@ -1,17 +1,17 @@
 """The static site: from entries to a folder that opens from a disk or any web host."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from ...benchmark.metrics.catalog import CONVENTIONS, METRICS
+from ...benchmark.metrics.catalog import METRICS
 from ...benchmark.progress import Progress
 from ...benchmark.runs.reopening import DatasetLike, dataset_of
 from ...benchmark.statistics.breakdowns import Breakdown
 from ...benchmark.statistics.entries import Entry
-from ...benchmark.statistics.metadata import BREAKDOWNS, grouping_name, with_groups
+from ...benchmark.statistics.metadata import grouping_name, with_groups
 from ...benchmark.statistics.ranking import SCHEMES
 from ...benchmark.statistics.raters import RaterBand
 from ...benchmark.statistics.seeds import pool_seeds, pooling_notes
@@ -28,9 +28,9 @@ from ..tables import published
 from ..tables.boards import Board, sort_onto_boards
 from ..tables.exports import write_tables
 from ..tables.footnotes import marks_of, spelt_out
-from ..tables.subgroups import GroupTable, group_tables
+from ..tables.subgroups import group_tables
 from ..tables.table_model import BoardTable
-from ..tables.tabulating import MOST_GROUPS_FILTERED, column_for, table_of
+from ..tables.tabulating import column_for, table_of
 from ..tables.transfer import by_dataset, transfers
 from ..viewer.publishing import write_viewer
 from ..wording import slugs
@@ -38,6 +38,7 @@ from .board_pages import Addresses, write_case_pages, write_entry_pages
 from .figure_files import SavedFigure, saved_figure
 from .filtered import plotted_scores, write_view_files
 from .folder import site_folder
+from .notices import cases_left_out, groups_left_out, metrics_left_out, ranking_notes
 from .pages import copy_assets, environment
 from .rater_section import rater_section
 
@@ -172,8 +173,8 @@ class _Site:
         names = Addresses.of(board)
         given, gallery, unlicensed = self._draw_overlays(board, names)
         sections, left_out = self._draw_plots(given, folder)
-        left_out += [*gallery.left_out, *_cases_left_out(board, gallery, options.cases)]
-        left_out += [*_metrics_left_out(board), *_groups_left_out(groups), *raters.left_out]
+        left_out += [*gallery.left_out, *cases_left_out(board, gallery, options.cases)]
+        left_out += [*metrics_left_out(board), *groups_left_out(groups), *raters.left_out]
         shared = {
             "board": board,
             "table": table,
@@ -203,7 +204,7 @@ class _Site:
         )
         notes = [
             table.views[0].note,
-            *([] if options.rank_by else _ranking_notes(board)),
+            *([] if options.rank_by else ranking_notes(board)),
             *(pooling_notes(board.entries) if options.pool_seeds else []),
             *on_groups,
             *(f"On a board of its own. {why}" for why in board.set_apart),
@@ -314,36 +315,3 @@ def _titled(boards: Sequence[Board], title: str | None) -> list[Board]:
         replace(board, given_title=f"{title}: {board.description}" if several else title)
         for board in boards
     ]
-
-
-def _groups_left_out(groups: Mapping[str, Sequence[GroupTable]]) -> Iterator[str]:
-    for column, tables in groups.items():
-        if not tables:
-            yield f"Groups by {column}: all cases are in the same one."
-        elif column not in BREAKDOWNS and len(tables[0].breakdown.groups) > MOST_GROUPS_FILTERED:
-            yield f"A filter by {column}: it has over {MOST_GROUPS_FILTERED} groups."
-
-
-def _cases_left_out(board: Board, gallery: Gallery, asked: Sequence[str]) -> list[str]:
-    ids = board.matrices[0].cases["case"]
-    drawn = {ids[case] for _, case in gallery.pictures}
-    undrawn = [case for case in ids if case in asked and case not in drawn]
-    why = "a picture takes a run's masks, its data set, and a site that publishes images."
-    return [f"The pictures asked for, of {listing(undrawn)}: {why}"] if undrawn else []
-
-
-def _ranking_notes(board: Board) -> list[str]:
-    """For a board whose author chose no metric."""
-    convention = CONVENTIONS.get(board.matrices[0].convention or "")
-    if not convention or not convention.rank_by:
-        return []
-    official = ",".join(convention.rank_by)
-    if set(convention.rank_by) == set(board.ranking.metrics):
-        return [f"Ranked by the metrics of {convention.name}: {official}. --metric chooses others."]
-    return [f"Not ranked as {convention.name} is: score every entry with --metrics {official}."]
-
-
-def _metrics_left_out(board: Board) -> list[str]:
-    held = dict.fromkeys(metric for entry in board.entries for metric in entry.metrics)
-    lacking = [metric for metric in held if metric not in board.metrics]
-    return [f"{', '.join(lacking)}: not every entry was scored on this."] if lacking else []

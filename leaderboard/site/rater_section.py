@@ -4,7 +4,6 @@ from dataclasses import dataclass, field
 
 from ...benchmark.metrics.catalog import METRICS
 from ...benchmark.progress import Progress
-from ...benchmark.runs.reopening import dataset_of
 from ...benchmark.statistics.raters import RaterBand, has_masks, rated_cases, rater_bands
 from ...datasets.dataset import Dataset
 from ...errors import InputError, listing
@@ -23,21 +22,20 @@ class RaterSection:
 def rater_section(board: Board, dataset: Dataset | None, progress: Progress) -> RaterSection:
     """Empty if no case has two raters."""
     ids = board.matrices[0].cases["case"].tolist()
-    if dataset is None or not rated_cases(dataset, ids):
+    if dataset is None or not (cases := rated_cases(dataset, ids)):
         return RaterSection()
     ranked = [board.entries[index] for index in board.order]
     entries = list(filter(has_masks, ranked))
     left_out = []
     if maskless := [entry.name for entry in ranked if entry not in entries]:
         left_out.append(f"{_WHAT}: there are no stored masks of {listing(maskless)}.")
-    if not entries or not entries[0].run:
+    if not entries:
         return RaterSection([], left_out)
     # Raters draw masks, and no probability maps.
     metric = next((m for m in board.metrics if not METRICS[m].takes_probabilities), "dice")
     regions = [matrix.region for matrix in board.matrices]
     try:
-        dataset = dataset_of(entries[0].run, dataset)
-        bands = rater_bands(entries, dataset, rated_cases(dataset, ids), regions, metric, progress)
+        bands = rater_bands(entries, dataset, cases, regions, metric, progress)
     except InputError as error:
         return RaterSection([], [f"{_WHAT}: {public_text(str(error))}"])
     return RaterSection(bands, left_out)
