@@ -120,11 +120,17 @@ class TrainingCase:
 
     scan: Scan
     _read_mask: Callable[[], Array] = field(repr=False)
+    _read_ignored: Callable[[], Array] | None = field(default=None, repr=False)
 
     @property
     def mask(self) -> Array:
         """Labels on the scan's grid, 0 or one of `Context.labels`. Each use reads the file."""
         return self._read_mask()
+
+    @property
+    def ignored(self) -> Array | None:
+        """True at the voxels that are not scored. None if the data set ignores no label."""
+        return self._read_ignored() if self._read_ignored else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -164,6 +170,8 @@ class Context:
     checkpoints: Path
     """This fold's own folder, which survives an interruption."""
     progress: Progress
+    regions: Mapping[str, tuple[int, ...]] = field(default_factory=dict)
+    """For `fit`: the labels of each region that is scored, if the data set names any."""
 
 
 class Method(ABC):

@@ -33,6 +33,10 @@ def target_mask(case: Case, scheme: LabelScheme) -> Array:
     return np.asarray(lesion * np.array(labels[0], np.min_scalar_type(labels[0])))
 
 
+def _ignored(case: Case, labels: tuple[int, ...]) -> Array:
+    return select(case.read_mask().data, labels)
+
+
 def visit_order(case: str, metadata: Mapping[str, str]) -> list[int | str]:
     """By the `visit` or `session` column, else by id, with numbers in numeric order."""
     text = metadata.get("visit") or metadata.get("session") or case
@@ -74,8 +78,10 @@ class Scans:
         return replace(scan, prompts=prompts)
 
     def training_case(self, case_id: str) -> TrainingCase:
-        read_mask = partial(target_mask, self._cases[case_id], self._scheme)
-        return TrainingCase(self.scan(case_id), read_mask)
+        case, ignore = self._cases[case_id], self._scheme.ignore
+        read_mask = partial(target_mask, case, self._scheme)
+        read_ignored = partial(_ignored, case, ignore) if ignore else None
+        return TrainingCase(self.scan(case_id), read_mask, read_ignored)
 
     def _lone_scan(self, case: Case) -> Scan:
         return Scan(

@@ -45,6 +45,7 @@ class Plan:
 
     def context(self, checkpoints: Path, progress: Progress) -> Context:
         record = self.record
+        regions = self.scoring.scheme(self.dataset).regions
         return Context(
             profile=record.profile or "",
             settings=dict(record.settings),
@@ -55,6 +56,7 @@ class Plan:
             cache=cache_root(),
             checkpoints=checkpoints,
             progress=progress,
+            regions={name: labels for name, labels in regions.items() if labels},
         )
 
     def state(self) -> str:

@@ -88,6 +88,7 @@ def pack_run(run: Run, folder: Path, *, fold: str | None = None, method: str | N
     digests = sorted(frozenset().union(*(model.training_digests for model in models)))
     if not all(re.fullmatch(r"[0-9a-f]+", digest) for digest in digests):
         raise InputError(f"A model.json in {run.path} is damaged. Restore it or train again.")
+    requirements = _requirements(models[0].folder)
     with _new_folder(folder) as staging:
         _copy_package(staging / "code" / "lesionbench")
         locator = record.id
@@ -101,7 +102,7 @@ def pack_run(run: Run, folder: Path, *, fold: str | None = None, method: str | N
                 copy_files(model.folder, staging / "models" / f"{number:03d}")
             except WrongOutputError as error:
                 raise InputError(f"{model.folder} cannot be packed. {error}") from error
-        (staging / "requirements.txt").write_text("\n".join(_requirements()) + "\n")
+        (staging / "requirements.txt").write_text("\n".join(requirements) + "\n")
         described = re.sub(r"[^\w .+-]", "", f"{record.id} {models[0].profile}")
         text = _PACKED.format(method=json.dumps(locator), labels=_labels(described, digests))
         (staging / "Dockerfile").write_text(text)
@@ -118,14 +119,13 @@ def _copy_package(target: Path) -> None:
         shutil.copyfile(_PACKAGE / name, target / name)
 
 
-def _requirements() -> list[str]:
-    """The core libraries at the versions installed here, less any build suffix such as +cpu."""
-    pinned = []
-    for requirement in metadata.requires("lesionbench") or ():
-        if ";" not in requirement:
-            name = re.split(r"[^\w.-]", requirement, maxsplit=1)[0]
-            pinned.append(f"{name}=={metadata.version(name).partition('+')[0]}")
-    return pinned
+def _requirements(model: Path) -> list[str]:
+    """The model's libraries at the versions installed here, less any build suffix such as +cpu."""
+    from ...baselines.networks.nnunet.package import libraries_of
+
+    core = (each for each in metadata.requires("lesionbench") or () if ";" not in each)
+    names = [*(re.split(r"[^\w.-]", each, maxsplit=1)[0] for each in core), *libraries_of(model)]
+    return [f"{name}=={metadata.version(name).partition('+')[0]}" for name in names]
 
 
 def _labels(method: str, digests: Sequence[str]) -> str:

@@ -25,7 +25,7 @@ from ...datasets.images.volume_io import read_mask, write_volume
 from ...errors import InputError, listing
 from ...storage.cache import cache_root
 from ...storage.files import read_json
-from .native import JOB, MASK, read_scan
+from .native import IGNORED, JOB, MASK, read_scan
 
 PACKED_MODELS = "LESIONBENCH_MODELS"
 _TRAINED = "model"
@@ -51,6 +51,18 @@ def _labels(path: Path) -> Array:
     return read_mask(path).data
 
 
+def _marked(path: Path) -> Array:
+    return _labels(path).astype(bool)
+
+
+def _training_case(folder: Path, job: Mapping[str, Any], names: Mapping[str, str]) -> TrainingCase:
+    return TrainingCase(
+        read_scan(folder, job["modalities"], names),
+        partial(_labels, folder / MASK),
+        partial(_marked, folder / IGNORED) if (folder / IGNORED).exists() else None,
+    )
+
+
 def _require(needs: Sequence[str], job: Mapping[str, Any]) -> None:
     if lacking := [need for need in needs if not set(need.split("|")) & set(job["modalities"])]:
         raise InputError(
@@ -61,13 +73,7 @@ def _require(needs: Sequence[str], job: Mapping[str, Any]) -> None:
 def _train(job: Mapping[str, Any], inputs: Path, output: Path) -> None:
     runnable, profile, settings = _configured(job["device"])
     _require(runnable.needs.modalities, job)
-    cases = [
-        TrainingCase(
-            read_scan(inputs / case["folder"], job["modalities"], case),
-            partial(_labels, inputs / case["folder"] / MASK),
-        )
-        for case in job["cases"]
-    ]
+    cases = [_training_case(inputs / case["folder"], job, case) for case in job["cases"]]
     with tempfile.TemporaryDirectory() as checkpoints:
         context = Context(
             profile=profile,
@@ -79,6 +85,7 @@ def _train(job: Mapping[str, Any], inputs: Path, output: Path) -> None:
             cache=cache_root(),
             checkpoints=Path(checkpoints),
             progress=Progress(),
+            regions={name: tuple(labels) for name, labels in job.get("regions", {}).items()},
         )
         preparer = runnable.create()
         for case in context.progress.track(cases, "prepare scans"):

@@ -16,6 +16,7 @@ from ...storage.files import safe_name, write_json
 
 JOB = "job.json"
 MASK = "mask.nii.gz"
+IGNORED = "ignored.nii.gz"
 
 
 def moved_to(volume: Volume, grid: Grid, *, labels: bool = False) -> Volume:
@@ -58,8 +59,12 @@ def write_training_job(folder: Path, cases: Sequence[TrainingCase], context: Con
         scan, name = case.scan, f"cases/{number:05d}"
         _write_images(folder / name, scan)
         write_volume(folder / name / MASK, Volume(case.mask, scan.grid.affine))
+        if (ignored := case.ignored) is not None:
+            marked = Volume(ignored.astype(np.uint8), scan.grid.affine)
+            write_volume(folder / name / IGNORED, marked)
         listed.append({"folder": name, "id": scan.id, "subject": scan.subject, "study": scan.study})
-    write_json(folder / JOB, {**_job("train", context), "cases": listed})
+    job = {**_job("train", context), "regions": dict(context.regions), "cases": listed}
+    write_json(folder / JOB, job)
 
 
 def read_scan(folder: Path, modalities: Sequence[str], names: Mapping[str, str]) -> Scan:

@@ -17,7 +17,7 @@ from ....storage.files import read_json, write_json
 from ....storage.tables import write_table
 from ...shared.checks import Settings, one_of, within
 from .model import Model, build_network
-from .package import CITATION, contained, require_package
+from .package import CITATION, MODEL_FILE, contained, require_package
 from .planning import FEWEST_STAGES, PRESETS, plan_and_preprocess, working_in
 
 if TYPE_CHECKING:
@@ -118,7 +118,7 @@ class NnUNet(Method):
     def save(self, folder: Path) -> None:
         from ...shared.training.checkpoints import save_tensors
 
-        write_json(folder / "nnunet.json", self._stored)
+        write_json(folder / MODEL_FILE, self._stored)
         save_tensors(folder / "weights.safetensors", dict(self.model.network.named_parameters()))
         rows = (("train", step, f"{loss:.5g}") for step, loss in enumerate(self._losses, start=1))
         write_table(folder / "learning-curve.csv", ("stage", "step", "loss"), rows)
@@ -127,7 +127,7 @@ class NnUNet(Method):
     def load(cls, folder: Path) -> Self:
         from safetensors.torch import load_file
 
-        path = folder / "nnunet.json"
+        path = folder / MODEL_FILE
         stored = read_json(path, "nnU-Net model")
         plans = stored["plans"]
         named = _texts([plans["configurations"], plans["label_manager"]])

@@ -6,6 +6,7 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout
 from importlib.util import find_spec
+from pathlib import Path
 
 from ....errors import MachineError
 
@@ -13,6 +14,8 @@ CITATION = (
     "Isensee, Jaeger, Kohl, Petersen and Maier-Hein, nnU-Net: a self-configuring method for deep "
     "learning-based biomedical image segmentation, Nature Methods 18(2):203–211, 2021"
 )
+
+MODEL_FILE = "nnunet.json"
 
 _IN_USE = threading.RLock()
 
@@ -23,6 +26,15 @@ def require_package() -> None:
             "nnU-Net needs the package nnunetv2. In lesionbench's source folder, run: "
             "pip install '.[nnunet]'"
         )
+
+
+def libraries_of(model: Path) -> tuple[str, ...]:
+    """What a stored model needs if it holds an nnU-Net, as that of `nnunet+crf` does too."""
+    if not any(model.rglob(MODEL_FILE)):
+        return ()
+    require_package()
+    # The second one names the layers, and so the stored weights.
+    return ("nnunetv2", "dynamic-network-architectures")
 
 
 @contextmanager

@@ -58,8 +58,7 @@ def plan_and_preprocess(
     ]
     description = {
         "channel_names": {str(index): name for index, name in enumerate(context.modalities)},
-        "labels": {"background": 0}
-        | {f"label-{label}": index for index, label in enumerate(context.labels, start=1)},
+        **describe_classes(context, ignores=cases[0].ignored is not None),
         "numTraining": len(cases),
         "file_ending": ".nii.gz",
         "overwrite_image_reader_writer": _READER,
@@ -83,6 +82,35 @@ def plan_and_preprocess(
     return plans, description
 
 
+def describe_classes(context: Context, *, ignores: bool) -> dict[str, Any]:
+    """What to learn, as `dataset.json` says it. Labels count from 1, and the next is ignored."""
+    index = {label: number for number, label in enumerate(context.labels, start=1)}
+    classes: dict[str, Any] = {f"label-{label}": number for label, number in index.items()}
+    distinct = {frozenset(map(index.__getitem__, each)) for each in context.regions.values()}
+    regions = sorted(distinct, key=lambda region: (-len(region), sorted(region)))
+    order = {}
+    if regions and len(regions[0]) > 1:
+        if painted := _painted_labels(regions):
+            classes = {f"region-{number}": sorted(each) for number, each in enumerate(regions)}
+            order = {"regions_class_order": painted}
+        else:
+            context.progress.say("These regions do not nest, so nnU-Net learns their labels.")
+    ignore = {"ignore": len(index) + 1} if ignores else {}
+    return {"labels": {"background": 0, **classes, **ignore}, **order}
+
+
+def _painted_labels(regions: Sequence[frozenset[int]]) -> list[int] | None:
+    """nnU-Net paints each region over the larger ones, in a label that no smaller one may have."""
+    painted = []
+    for number, region in enumerate(regions):
+        inner = [other for other in regions[number + 1 :] if other & region]
+        own = region.difference(*inner)
+        if not own or not all(other < region for other in inner):
+            return None
+        painted.append(min(own))
+    return painted
+
+
 def _write_case(
     case: TrainingCase, channels: Sequence[Volume], labels: Sequence[int], raw: Path, name: str
 ) -> list[str]:
@@ -91,6 +119,8 @@ def _write_case(
     classes = np.zeros(mask.shape, np.min_scalar_type(len(labels) + 1))
     for index, label in enumerate(labels, start=1):
         classes[mask == label] = index
+    if (ignored := case.ignored) is not None:
+        classes[ignored] = len(labels) + 1
     volumes = {
         raw / "imagesTr" / f"{name}_{index:04d}.nii.gz": Volume(finite_on(grid, each), grid.affine)
         for index, each in enumerate(channels)

@@ -12,14 +12,31 @@ import lesionbench
 from lesionbench import Context, InputError, load_dataset
 from lesionbench.baselines.networks.nnunet import package
 from lesionbench.baselines.networks.nnunet.method import NnUNet, _channels
-from lesionbench.baselines.networks.nnunet.planning import plan_and_preprocess, working_in
+from lesionbench.baselines.networks.nnunet.planning import (
+    describe_classes,
+    plan_and_preprocess,
+    working_in,
+)
 from lesionbench.baselines.registry import find_method
 from lesionbench.benchmark.methods.method import Needs
 from lesionbench.benchmark.methods.scans import Scans
 from lesionbench.benchmark.progress import Progress
+from lesionbench.benchmark.results.rows import FAILED_STATUSES
 from lesionbench.benchmark.scoring.options import ScoringOptions
+from lesionbench.submissions.containers.contexts import _requirements
 from support import contract
-from support.nnunet import DATASET, TINY, own_command, slow_with_nnunet, write_raw
+from support.nnunet import (
+    DATASET,
+    LABELS,
+    REGIONS,
+    TINY,
+    needs_nnunet,
+    own_command,
+    slow_with_nnunet,
+    write_raw,
+)
+
+IGNORE = {"ignore": 3}
 
 
 def training_cases(raw, **changes):
@@ -170,6 +187,74 @@ def test_the_stored_model_predicts_as_it_did(tmp_path):
     scan = contract.last_scan(runnable, contract.dataset_for("nnunet"))
     found, _ = contract.predict_with(contract.renewed_model("nnunet"), runnable, scan, tmp_path)
     contract.assert_version_holds(runnable, found)
+
+
+@pytest.mark.parametrize(
+    ("regions", "learnt", "painted"),
+    [
+        ([(4,), (1, 2, 4), (1, 4)], [[1, 2, 3], [1, 3], [3]], [2, 1, 3]),
+        ([(1, 2), (4,), (2, 1)], [[1, 2], [3]], [1, 3]),
+        ([(1, 2), (2, 4)], [1, 2, 3], None),
+        ([(1, 2), (1,), (2,), (4,)], [1, 2, 3], None),
+        ([(1,), (2,), (4,)], [1, 2, 3], None),
+    ],
+)
+def test_regions_are_learnt_where_they_nest(tmp_path, regions, learnt, painted):
+    context = replace(context_in(tmp_path), labels=(1, 2, 4), regions=dict(enumerate(regions)))
+    described = describe_classes(context, ignores=True)
+    assert [*described["labels"].values()] == [0, *learnt, 4]
+    assert described.get("regions_class_order") == painted
+
+
+@slow_with_nnunet
+@pytest.mark.parametrize("classes", [LABELS, REGIONS], ids=["labels", "regions"])
+def test_a_run_trains_on_regions_and_on_no_ignored_voxel(tmp_path, monkeypatch, classes):
+    import torch
+
+    with package.contained():
+        from nnunetv2.training.nnUNetTrainer.nnUNetTrainer import nnUNetTrainer
+
+    steps, step = [], nnUNetTrainer.train_step
+    monkeypatch.setattr(
+        nnUNetTrainer, "train_step", lambda *given: steps.append(given) or step(*given)
+    )
+    raw = write_raw(tmp_path / "raw", (0, 4, 8), classes | {"labels": classes["labels"] | IGNORE})
+    for path in (raw / "labelsTr").iterdir():
+        stored = nib.load(path)
+        mask = np.asarray(stored.dataobj)
+        mask[:12] = IGNORE["ignore"]
+        nib.save(nib.Nifti1Image(mask, stored.affine), path)
+    (tmp_path / "split.json").write_text(json.dumps([{"train": ["c0", "c4"], "val": ["c8"]}]))
+    dataset = load_dataset(raw)
+    run = lesionbench.run(
+        "nnunet",
+        dataset if classes is REGIONS else replace(dataset, regions={"rim": (1,), "core": (2,)}),
+        split=tmp_path / "split.json",
+        settings=TINY | {"epochs": 1, "steps_per_epoch": 1, "batch": 8},
+        metrics="dice",
+        out=tmp_path / "run",
+    )
+    assert {*run.scores["status"]}.isdisjoint(FAILED_STATUSES)
+    ((trainer, batch),) = steps
+    targets, manager = batch["target"], trainer.label_manager
+    assert (manager.has_regions, manager.ignore_label) == (classes is REGIONS, 3)
+    if classes is REGIONS:
+        whole, core, ignored = targets[0].unbind(1)
+        assert whole[core].all() and 0 < core.sum() < whole.sum() and not whole[ignored].any()
+    else:
+        assert targets[0].unique().tolist() == [0, 1, 2, 3]
+        ignored = targets[0][:, 0] == 3
+    heads = manager.num_segmentation_heads
+    outputs = [torch.zeros(8, heads, *each.shape[2:], requires_grad=True) for each in targets]
+    trainer.loss(outputs, targets).backward()
+    assert ignored.any() and (outputs[0].grad == 0).all(1).equal(ignored)
+
+
+@needs_nnunet
+def test_a_packed_model_takes_its_libraries_along(tmp_path):
+    libraries = {"nnunetv2", "dynamic-network-architectures"}
+    for model, expected in ((contract.renewed_model("nnunet"), libraries), (tmp_path, set())):
+        assert libraries & {line.partition("==")[0] for line in _requirements(model)} == expected
 
 
 def test_a_stored_model_chooses_no_code(tmp_path):
