@@ -96,7 +96,9 @@ def robustness(
             program = _program(stored, command, container, build_sandbox(runtime, limit, allow))
             runnable = _unchanged(stored, stack.enter_context(program))
         elif stored.record.validation or stored.record.method.source == "container":
-            opened = open_pretrained(_named(stored, model), _fold(stored), method, loaded, stack)
+            named = _named(stored, model)
+            channels = stored.record.method.details.get("channels", ())
+            opened = open_pretrained(named, _fold(stored), method, loaded, stack, channels)
             runnable = _unchanged(stored, opened.method)
         elif model is None:
             runnable = method_of(stored, method, remarks.append)

@@ -50,7 +50,11 @@ def nnunet_model(folder: ResultsFolder) -> RunnableMethod:
             source="nnunet",
             locator=str(folder.path),
             citation=folder.citation,
-            details={"configuration": folder.path.name, "folds": list(folder.folds)},
+            details={
+                "configuration": folder.path.name,
+                "folds": list(folder.folds),
+                "channels": list(folder.modalities),
+            },
         ),
         partial(_Folds, folder),
         folder.needs,

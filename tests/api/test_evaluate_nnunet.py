@@ -7,7 +7,7 @@ import nibabel as nib
 import numpy as np
 import pytest
 
-from lesionbench import InputError, evaluate, load_dataset, load_run
+from lesionbench import InputError, evaluate, load_dataset, load_run, robustness
 from support.nnunet import REGIONS, needs_nnunet, own_command, train_as_nnunet_does, write_raw
 
 
@@ -44,3 +44,9 @@ def test_it_gives_nnunets_masks_and_guards_scans_labels_and_channels(bench, tmp_
     named = evaluate(results, raw, modalities="t1,flair", out=tmp_path / "named", progress=False)
     assert "nnU-Net was given flair as its mri." in named.remarks
     assert named.scores["dice"].tolist() == load_run(out).scores["dice"].tolist()
+
+    with pytest.raises(InputError, match="name it with --model"):
+        robustness(named, shifts="contrast", progress=False)
+    shifted = robustness(named, shifts="contrast", model=results, progress=False)
+    assert shifted.to_frame()["strength"].unique().tolist() == [1.25, 1.5, 2.0]
+    assert not [each for each in shifted.remarks if "other masks" in each or "failed" in each]
