@@ -24,6 +24,7 @@ from ..scoring.options import ScoringOptions
 from .report import (
     RECORD,
     Robustness,
+    ShiftDrop,
     is_report,
     measure_drops,
     read_report,
@@ -64,7 +65,8 @@ class Trial:
         with self._held():
             write_report(report)
             clean = self._run_of(None)
-            drops, notes = [], [*self.run.remarks, *remarks, *self._on_clean_scans(clean)]
+            drops: list[ShiftDrop] = []
+            notes = [*self.run.remarks, *remarks, *self._on_clean_scans(clean)]
             for condition in self.conditions:
                 shifted = self._run_of(condition)
                 drops += measure_drops(clean, shifted, condition)
