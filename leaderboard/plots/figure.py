@@ -3,7 +3,7 @@
 import textwrap
 import warnings
 from bisect import bisect
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from io import BytesIO
 from pathlib import Path
@@ -15,6 +15,7 @@ import seaborn as sns
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties, findfont, fontManager, get_font
+from matplotlib.patches import Patch
 from matplotlib.textpath import text_to_path
 
 from ...benchmark.metrics.catalog import METRICS
@@ -33,6 +34,8 @@ SMALLEST_TEXT = 7.0
 """Points."""
 THINNEST_ROW = 0.135
 """Inches that a line of the smallest text needs."""
+
+BOXES = "Boxes stand for characters that the fonts lack"
 
 _ALARM = "#b3261e"
 _DPI = 200
@@ -82,7 +85,7 @@ def drawable(text: str) -> str:
     """With a box for each character that none of the fonts has."""
     if text.isascii():
         return text
-    fonts = [get_font(findfont(FontProperties([name]))) for name in _families()]
+    fonts = [get_font(findfont(FontProperties(family=[name]))) for name in _families()]
     return "".join(
         letter if letter.isspace() or any(f.get_char_index(ord(letter)) for f in fonts) else "□"
         for letter in text
@@ -91,8 +94,9 @@ def drawable(text: str) -> str:
 
 @contextmanager
 def _rendering() -> Iterator[None]:
-    """Journals refuse Type 3 fonts."""
-    with mpl.rc_context({"pdf.fonttype": 42, "ps.fonttype": 42}), warnings.catch_warnings():
+    """Journals refuse Type 3 fonts. Hinting would make text wider than it was measured."""
+    fonts: dict[Any, Any] = {"pdf.fonttype": 42, "ps.fonttype": 42, "text.hinting": "no_hinting"}
+    with mpl.rc_context(fonts), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from")
         yield
 
@@ -112,7 +116,8 @@ class PaperFigure(Figure):
         super().__init__(figsize=(width, self._total))
         left = _MARGIN / width
         if title:
-            self.text(left, 1 - _MARGIN / self._total, title, size=11, weight="bold", va="top")
+            size = 11 * min(1, (width - 2 * _MARGIN) / text_width(title, 11, "bold"))
+            self.text(left, 1 - _MARGIN / self._total, title, size=size, weight="bold", va="top")
         for number, (line, alarming) in enumerate(lines, start=1):
             bottom = (0.12 + _LINE * (len(lines) - number)) / self._total
             self.text(left, bottom, line, size=7, color=_ALARM if alarming else MUTED)
@@ -188,6 +193,23 @@ def labels_within(names: Sequence[str], inches: float, size: float) -> list[str]
     return _numbered([fitted(name, room, size) for name in names])
 
 
+def two_line_labels(names: Sequence[str], inches: float, size: float) -> list[str]:
+    """For narrow panels. The break is after a word, where that lets both lines fit."""
+
+    def broken(label: str) -> str:
+        if text_width(label, size) <= inches:
+            return label
+        places = sorted(
+            range(1, len(label)),
+            key=lambda at: (label[at - 1] not in " -_…", abs(2 * at - len(label))),
+        )
+        halves = [(label[:at].rstrip(), label[at:].lstrip()) for at in places]
+        fitting = (two for two in halves if all(text_width(line, size) <= inches for line in two))
+        return "\n".join(next(fitting, halves[0]))
+
+    return [broken(label) for label in labels_within(names, 1.8 * inches, size)]
+
+
 def fitted(name: str, inches: float, size: float) -> str:
     """Cut in the middle, as names often differ only at their end. Footnotes' marks stay."""
     whole, marks, *_ = MARKS.split(" ".join(drawable(name).split()), maxsplit=1)
@@ -207,9 +229,9 @@ def _numbered(labels: Sequence[str]) -> list[str]:
     return [f"{number}. {label}" for number, label in enumerate(labels, start=1)]
 
 
-def text_width(text: str, size: float) -> float:
+def text_width(text: str, size: float, weight: str = "normal") -> float:
     """In inches."""
-    font = FontProperties(size=size)
+    font = FontProperties(size=size, weight=weight)
     return float(text_to_path.get_text_width_height_descent(text, font, False)[0]) / 72
 
 
@@ -224,6 +246,18 @@ def name_rows(axes: Axes, labels: Sequence[str]) -> None:
     axes.set_ylim(len(labels) - 0.5, -0.5)
     axes.tick_params(axis="y", length=0, pad=6)
     axes.spines["left"].set_visible(False)
+
+
+def row_text_size(row: float) -> float:
+    """Points, for the names of rows that are this many inches high."""
+    return 8.5 if row > 0.2 else SMALLEST_TEXT
+
+
+def colour_key(axes: Axes, meanings: Mapping[str, str]) -> None:
+    """A line of swatches, in axes of its own."""
+    axes.set_axis_off()
+    handles = [Patch(color=colour, label=label) for label, colour in meanings.items()]
+    axes.legend(handles=handles, loc="center left", ncols=3, handlelength=1, borderaxespad=0)
 
 
 def axis_label(metric: str) -> str:

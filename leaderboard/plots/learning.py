@@ -14,7 +14,7 @@ from ...datasets.images.volume import Array
 from ...errors import InputError
 from ...storage.tables import read_table
 from ..wording import shortened
-from .figure import PALETTE, WIDTH, PaperFigure, colour_of, labels_of
+from .figure import PALETTE, WIDTH, PaperFigure, colour_of, fitted, labels_of
 
 Curves = Mapping[str, Array]
 """Rows of step and loss, by stage."""
@@ -64,7 +64,8 @@ def learning_curves(folds: Mapping[str, Curves], title: str, about: str) -> Pape
         axes = figure.place_axes(0.7 + column * across, 0.6 + row * down, across - 0.7, down - 0.7)
         _draw_stage(axes, folds, stage)
         axes.set(xlabel="Step", ylabel="" if column else "Loss")
-        axes.set_title(shortened(stage) if len(stages) > 1 else "", loc="left", size=8.5, pad=3)
+        heading = fitted(stage, across - 0.7, 8.5) if len(stages) > 1 else ""
+        axes.set_title(heading, loc="left", size=8.5, pad=3)
     labels = (
         labels_of(list(folds), 24) if len(folds) <= len(PALETTE) else [counted(len(folds), "fold")]
     )

@@ -1,4 +1,7 @@
-"""Figures for a manuscript: as wide as its columns, with their words in a caption."""
+"""Figures for a manuscript: as wide as its columns, with their words in a caption.
+
+The rainclouds are here, and the grid of overlays is in `case_grid`.
+"""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -13,6 +16,7 @@ from ..tables.boards import Board
 from ..tables.footnotes import figure_notes
 from ..wording import sample, slugs
 from .figure import (
+    BOXES,
     SMALLEST_TEXT,
     PaperFigure,
     axis_label,
@@ -116,7 +120,7 @@ def captioned_figure(
 ) -> ManuscriptFigure:
     """Adds the board's footnotes, and spells out those of `names` that could not be drawn."""
     boxed = [each for each in dict.fromkeys(names) if drawable(each) != each]
-    boxes = f"Boxes stand for characters that the fonts lack, in {listing(boxed)}." * bool(boxed)
+    boxes = f"{BOXES}, in {listing(boxed)}." * bool(boxed)
     notes = figure_notes(board.footnotes, "the table of results")
     warnings = [
         f"{name}: no font was found for some characters of {listing(boxed)}, so boxes stand for "
@@ -152,8 +156,8 @@ def _paged(
     most_down = max(1, int(TALLEST / (count * _SMALLEST_CLOUD + _ABOVE + _BELOW)))
     pages = [
         (rows, own)
-        for own in _evenly(len(panels), most_across * most_down)
-        for rows in _evenly(count, _MOST_ROWS)
+        for own in evenly(len(panels), most_across * most_down)
+        for rows in evenly(count, _MOST_ROWS)
     ]
     figures = []
     for number, (rows, own) in enumerate(pages, start=1):
@@ -167,7 +171,7 @@ def _paged(
     return figures
 
 
-def _evenly(count: int, most: int) -> list[slice]:
+def evenly(count: int, most: int) -> list[slice]:
     """The fewest runs of at most `most`, of nearly one length."""
     parts = np.array_split(np.arange(count), -(-count // most))
     return [slice(int(part[0]), int(part[-1]) + 1) for part in parts]
@@ -181,7 +185,7 @@ def _draw(
     means: float,
     most_across: int,
 ) -> PaperFigure:
-    bands, count = _evenly(len(panels), most_across), len(labels)
+    bands, count = evenly(len(panels), most_across), len(labels)
     across = (width - left - 0.03 + _GAP) / bands[0].stop
     room = TALLEST / len(bands) - _ABOVE - _BELOW
     height = count * row_height(count, room, float(np.clip(2.4 / count, 0.28, 0.55)))

@@ -17,7 +17,7 @@ from ...errors import InputError
 from ..tables.boards import Board
 from ..tables.footnotes import figure_notes, with_marks
 from ..wording import sample
-from .figure import PaperFigure
+from .figure import BOXES, PaperFigure, drawable
 
 
 class NotDrawnError(InputError):
@@ -60,6 +60,7 @@ class PlotInput:
         line = f"{self.board.title} · {sample(self.matrix.n_cases, self.matrix.n_subjects)}"
         line += ", too few for a significant difference" if self.too_few else ""
         line += f" · region {self.region}" if self.shown_region else ""
+        line += f". {BOXES}." * any(drawable(name) != name for name in self.matrix.names)
         return "\n".join([line, *figure_notes(self.board.footnotes, self.more_remarks_in)])
 
     def marked(self, name: str) -> str:

@@ -22,6 +22,7 @@ from .figure import (
     name_rows,
     room_for,
     row_height,
+    row_text_size,
     text_width,
 )
 from .plot import Plot, PlotInput
@@ -78,7 +79,7 @@ class Scale:
 def raincloud(clouds: Sequence[Cloud], metric: str, title: str, source: str) -> PaperFigure:
     scale, notes, count = Scale.of(clouds, metric), [cloud_key(clouds), source], len(clouds)
     row = row_height(count, height_left(notes) - 0.55, float(np.clip(3.6 / count, 0.34, 0.9)))
-    size = 8.5 if row > 0.2 else SMALLEST_TEXT
+    size = row_text_size(row)
     labels = labels_within([cloud.name for cloud in clouds], 2.3, size)
     figure = PaperFigure(title, notes, count * row + 0.55)
     left, right = room_for(labels, size), scale.room_for_means(clouds, size) + 0.16
@@ -161,7 +162,7 @@ def _density(values: Array, end: float) -> tuple[Array, Array]:
     first, third = np.percentile(values, (25, 75))
     spread = min(values.std(), (third - first) / 1.34) or values.std()
     # Half of Silverman's rule, which is made for one bell and blurs scores that have two modes.
-    bandwidth = max(0.45 * spread * len(values) ** -0.2, end / _POINTS)
+    bandwidth = np.clip(0.45 * spread * len(values) ** -0.2, end / _POINTS, end / 20)
     grid = np.linspace(values.min(), values.max(), _POINTS)
     distances = np.abs(grid[:, None] - values) / bandwidth
     density = np.exp(-(distances**2) / 2).sum(axis=1)

@@ -10,13 +10,13 @@ from matplotlib.lines import Line2D
 from ...benchmark.metrics.probabilities import BINS
 from ...benchmark.scoring.maps.curves import ORACLE
 from ..wording import shortened
-from .figure import MUTED, PALETTE, WIDTH, PaperFigure, labels_of
+from .figure import MUTED, PALETTE, SMALLEST_TEXT, WIDTH, PaperFigure, height_left, labels_within
 
 Curves = Mapping[str, Any]
 """One region's, as `run_curves` gives them."""
 
 _SIDE, _KEY_WIDTH = 3.3, 2.9
-_MARKERS = "osD^v"
+_MARKERS = "osD^vP*"
 
 
 def _reliability(axes: Axes, curves: Curves, style: Mapping[str, Any]) -> str:
@@ -61,33 +61,47 @@ class CurvePlot:
     """Returns what the legend adds to the line's name."""
 
     def draw(self, entries: Mapping[str, Curves], about: Sequence[str]) -> PaperFigure:
-        notes = [
-            f"{shortened(name)}: {each['n_maps']} of {each['n_cases']} cases have a map. The mask "
-            "stands in for an absent one, and a failed case finds nothing."
-            for name, each in entries.items()
-            if each["n_maps"] < each["n_cases"]
-        ]
-        height = max(_SIDE + 0.55, 0.33 * len(entries))
-        figure = PaperFigure(self.title, [self.key, *notes, *about], height)
-        axes = figure.place_axes(0.7, 0.05, WIDTH - 0.85 - _KEY_WIDTH, _SIDE)
+        notes = [self.key, *_absent_maps(entries), *about]
+        # Many entries get a line each instead of two, beside a narrower plot.
+        crowded = 0.33 * len(entries) > height_left(notes)
+        height = max(_SIDE + 0.55, (0.135 if crowded else 0.33) * len(entries) + 0.1)
+        figure = PaperFigure(self.title, notes, height)
+        key_width = _KEY_WIDTH + 1.2 * crowded
+        axes = figure.place_axes(0.7, 0.05, WIDTH - 0.85 - key_width, _SIDE)
+        size = SMALLEST_TEXT if crowded else 7.5
+        names = labels_within(list(entries), 1.6 if crowded else 2.3, size)
         lines, labels = [], []
-        for index, (name, curves) in enumerate(
-            zip(labels_of(list(entries)), entries.values(), strict=True)
-        ):
+        for index, (name, curves) in enumerate(zip(names, entries.values(), strict=True)):
             turn, colour = divmod(index, len(PALETTE))
             style: dict[str, Any] = {"color": PALETTE[colour], "lw": 1.2, "markersize": 3}
             style |= {"marker": _MARKERS[turn % len(_MARKERS)], "clip_on": False}
-            labels.append(f"{name}\n{self.draw_line(axes, curves, style)}".strip())
+            found = self.draw_line(axes, curves, style)
+            labels.append((", " if crowded else "\n").join(filter(None, [name, found])))
             lines.append(Line2D([], [], **style))
         axes.set_ylim(0, 1)
         axes.grid()
         # Labels are set afterwards, since a legend drops those that begin with an underscore.
         legend = axes.legend(
-            lines, ["run"] * len(lines), loc="upper left", bbox_to_anchor=(1.03, 1)
+            lines,
+            ["run"] * len(lines),
+            loc="upper left",
+            bbox_to_anchor=(1.03, 1),
+            fontsize=size,
+            labelspacing=0.25 if crowded else 0.5,
         )
         for text, label in zip(legend.get_texts(), labels, strict=True):
             text.set_text(label)
         return figure
+
+
+def _absent_maps(entries: Mapping[str, Curves]) -> list[str]:
+    counts = [
+        f"{shortened(name)}: {each['n_maps']} of {each['n_cases']} cases have a map."
+        for name, each in entries.items()
+        if each["n_maps"] < each["n_cases"]
+    ]
+    rule = "The mask stands in for an absent one, and a failed case finds nothing."
+    return [" ".join([*counts, rule])] if counts else []
 
 
 RELIABILITY = CurvePlot(

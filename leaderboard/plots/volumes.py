@@ -1,19 +1,35 @@
 """A small plot for each entry: its score against lesion volume, and its agreement on volume."""
 
+import math
 from collections.abc import Sequence
+from dataclasses import dataclass
+from statistics import median_low
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.ticker import MaxNLocator
 
 from ...benchmark.metrics.catalog import METRICS
 from ...benchmark.results.means import FEWEST_FOR_INTERVAL
 from ...benchmark.results.wording import counted
 from ...benchmark.statistics.matrix import ScoreMatrix
+from ...benchmark.statistics.volumes import VolumeAgreement, measured, volume_agreements
 from ...datasets.images.volume import Array
-from .figure import INK, MUTED, WIDTH, PaperFigure, colour_of, labels_of
+from .figure import (
+    INK,
+    MUTED,
+    SMALLEST_TEXT,
+    WIDTH,
+    PaperFigure,
+    colour_of,
+    height_left,
+    labels_within,
+)
 from .plot import Plot, PlotInput
 
 _FEWEST_FOR_A_TREND = 30
+_LOWEST_PANEL = 0.5
 
 
 def _score_against_volume(given: PlotInput) -> PaperFigure:
@@ -36,6 +52,7 @@ def _score_against_volume(given: PlotInput) -> PaperFigure:
     positions = np.log10(volumes[shown])
     limits = positions.min() - 0.15, positions.max() + 0.15
     ticks = _round_volumes(*limits)
+    ticks = ticks[:: max(1, math.ceil(len(ticks) * 0.28 / (plots[0].bbox.width / figure.dpi)))]
     top = float(matrix.values[metric].max()) or 1.0 if METRICS[metric].unit else 1.0
     for number, (axes, entry) in enumerate(zip(plots, order, strict=True)):
         values, failed = matrix.values[metric][entry, shown], matrix.failed[entry, shown]
@@ -50,75 +67,142 @@ def _score_against_volume(given: PlotInput) -> PaperFigure:
     return figure
 
 
-def volume_pairs(matrix: ScoreMatrix, entry: int) -> tuple[Array, Array]:
-    """Each subject's mean of both volumes, and prediction − reference, without failed cases."""
-    reference = matrix.cases["reference_ml"].to_numpy(float)
-    predicted = matrix.prediction_ml[entry]
-    known = ~matrix.failed[entry] & np.isfinite(reference + predicted)
-    _, subjects = np.unique(matrix.cases["subject"].to_numpy(str)[known], return_inverse=True)
-    scans = np.bincount(subjects)
-    means = np.bincount(subjects, (predicted + reference)[known] / 2) / scans
-    return means, np.bincount(subjects, (predicted - reference)[known]) / scans
-
-
 def _bland_altman(given: PlotInput) -> PaperFigure:
     matrix, order = given.matrix, given.board.order
-    if not np.isfinite(matrix.prediction_ml + matrix.cases["reference_ml"].to_numpy()).any():
+    agreements = {matrix.names.index(each.entry): each for each in volume_agreements(matrix)}
+    if not agreements:
         raise given.not_drawn("Bland–Altman plots", "the scores give no volumes.")
+    pairs = {entry: _volume_pairs(matrix, entry) for entry in agreements}
+    across = _SharedAxis.of([means.max() for means, _ in pairs.values()])
+    up = _SharedAxis.of([_tallest(pairs[entry][1], each) for entry, each in agreements.items()])
     key = (
-        "Dots: subjects. Solid line: bias. Dashed lines: bias ± 1.96 standard deviations. "
-        f"Lines need {FEWEST_FOR_INTERVAL} subjects. Failed cases have no volume and are left out. "
-        "Each plot has its own scale."
+        "Dots: scans. Solid line: bias. Dashed lines and ±: 95% limits of agreement for one scan. "
+        f"ICC: absolute agreement. These need {FEWEST_FOR_INTERVAL} subjects. Failed cases have "
+        "no volume and are left out. All plots share their scales."
     )
     figure, plots = _small_plots(
         matrix, order, "Agreement on lesion volume (Bland–Altman)", [key, given.source],
-        "Mean of predicted and reference volume (ml)", "Predicted − reference (ml)",
+        "Mean of predicted and reference volume (ml)" + across.remark,
+        "Predicted − reference (ml)" + up.remark.replace(", ", ",\n"),
     )  # fmt: skip
     for number, (axes, entry) in enumerate(zip(plots, order, strict=True)):
-        means, differences = volume_pairs(matrix, entry)
-        if not len(means):
-            axes.set(xticks=[], yticks=[])
-            axes.text(0.5, 0.5, "no volumes", ha="center", va="center", size=7, color=MUTED)
+        # Above and below the dots, a line of text has room.
+        beyond = 1 / (1 - 0.3 / (axes.bbox.height / figure.dpi))
+        axes.set(
+            xlim=(-0.03 * across.end, 1.05 * across.end), ylim=(-beyond * up.end, beyond * up.end)
+        )
+        across.mark(axes.xaxis, signed=False)
+        up.mark(axes.yaxis, signed=True)
+        if entry not in agreements:
+            _note(axes, 0.03, "no volumes")
             continue
+        means, differences = pairs[entry]
         axes.axhline(0, color=MUTED, lw=0.4)
-        _dots(axes, means, differences, number, len(order))
-        tallest = np.abs(differences).max()
-        if len(means) >= FEWEST_FOR_INTERVAL:
-            bias, reach = differences.mean(), 1.96 * differences.std(ddof=1)
-            tallest = max(tallest, abs(bias) + reach)
-            axes.axhline(bias, color=INK, lw=0.9)
-            for limit in (bias - reach, bias + reach):
-                axes.axhline(limit, color=INK, lw=0.6, ls=(0, (4, 3)))
-            summary = f"{bias:+z.1f} ± {reach:.1f} ml".replace("-", "−")
-            axes.text(0.03, 0.03, summary, transform=axes.transAxes, size=6.5, color=MUTED)
-        widest, tallest = means.max() or 1.0, tallest or 1.0
-        axes.set(xlim=(-0.03 * widest, 1.05 * widest), ylim=(-1.4 * tallest, 1.1 * tallest))
-        axes.locator_params(nbins=4, steps=[1, 2, 5, 10])
+        _dots(axes, across.placed(means), up.placed(differences), number, len(order))
+        _draw_agreement(axes, agreements[entry], up)
     return figure
+
+
+@dataclass(frozen=True)
+class _SharedAxis:
+    """Volumes of all entries. It turns logarithmic where one entry would flatten the others."""
+
+    greatest: float
+    linear_to: float | None
+
+    @classmethod
+    def of(cls, reaches: Sequence[float]) -> "_SharedAxis":
+        usual = median_low([reach for reach in reaches if reach > 0] or [1.0])
+        greatest = max(*reaches, usual)
+        return cls(
+            greatest, 10.0 ** math.floor(math.log10(usual)) if greatest > 4 * usual else None
+        )
+
+    @property
+    def end(self) -> float:
+        return float(self.placed(self.greatest))
+
+    @property
+    def remark(self) -> str:
+        return f", logarithmic beyond {self.linear_to:g}" if self.linear_to else ""
+
+    def placed(self, volumes: Array | float) -> Array:
+        if self.linear_to is None:
+            return np.asarray(volumes)
+        size = np.abs(volumes) / self.linear_to
+        return np.asarray(np.sign(volumes) * (np.minimum(size, 1) + np.log10(np.maximum(size, 1))))
+
+    def mark(self, axis: Axis, *, signed: bool) -> None:
+        if self.linear_to is None:
+            round_numbers = MaxNLocator(3, steps=[1, 2, 5, 10]).tick_values(0, self.greatest)
+            ticks = [tick for tick in round_numbers if 0 < tick <= self.greatest]
+        else:
+            ticks = [self.linear_to * 10**power for power in range(int(self.end))]
+        most = 1 if signed and axis.axes.bbox.height < axis.figure.dpi else 3
+        ticks = ticks[:: -math.ceil(len(ticks) / most)] if ticks else []
+        ticks = sorted([0, *ticks, *(-tick for tick in ticks if signed)])
+        axis.set_ticks(self.placed(np.array(ticks)), [f"{t:g}".replace("-", "−") for t in ticks])
+
+
+def _volume_pairs(matrix: ScoreMatrix, entry: int) -> tuple[Array, Array]:
+    """Each scan's mean of both volumes, and prediction − reference."""
+    known = measured(matrix, entry)
+    reference = matrix.cases["reference_ml"].to_numpy(float)[known]
+    predicted = matrix.prediction_ml[entry, known]
+    return (predicted + reference) / 2, predicted - reference
+
+
+def _tallest(differences: Array, agreement: VolumeAgreement) -> float:
+    limits = agreement.lower_limit_ml or 0, agreement.upper_limit_ml or 0
+    return float(np.abs([*differences, *limits]).max())
+
+
+def _draw_agreement(axes: Axes, agreement: VolumeAgreement, up: _SharedAxis) -> None:
+    bias, lower, upper = agreement.bias_ml, agreement.lower_limit_ml, agreement.upper_limit_ml
+    if lower is None or upper is None:
+        return
+    axes.axhline(float(up.placed(bias)), color=INK, lw=0.9)
+    for limit in (lower, upper):
+        axes.axhline(float(up.placed(limit)), color=INK, lw=0.6, ls=(0, (4, 3)))
+    _note(axes, 0.02, f"{bias:+z.1f} ± {upper - bias:.1f} ml")
+    if agreement.icc is not None:
+        _note(axes, 0.99, f"ICC {agreement.icc:z.2f}")
+
+
+def _note(axes: Axes, height: float, text: str) -> None:
+    side = "top" if height > 0.5 else "bottom"
+    text = text.replace("-", "−")
+    axes.text(
+        0.03, height, text, transform=axes.transAxes, va=side, size=SMALLEST_TEXT, color=MUTED
+    )
 
 
 def _small_plots(
     matrix: ScoreMatrix, order: Sequence[int], title: str, notes: list[str], across: str, up: str
 ) -> tuple[PaperFigure, list[Axes]]:
+    """They must be given the same scales, as only the outer ones have numbers on their axes."""
     count = len(order)
     columns = min(count, 2 if count == 4 else 3 if count <= 12 else 5)
     rows = -(-count // columns)
-    left, gap = 0.8, 0.42
+    left, gap, heading = 0.85, 0.14, 0.22
     step_across = (WIDTH - left - 0.2 + gap) / columns
-    step_down = min(2.7, 0.6 * step_across + 0.45)
-    figure = PaperFigure(title, notes, rows * step_down + 0.35)
+    room = (height_left(notes) - 0.5) / rows
+    step_down = max(min(2.5, 0.6 * step_across + 0.35, room), _LOWEST_PANEL + heading)
+    figure = PaperFigure(title, notes, rows * step_down + 0.5)
     plots = []
-    labels = labels_of([matrix.names[entry] for entry in order], 28 if columns < 5 else 20)
+    size = 8.5 if columns < 5 else SMALLEST_TEXT
+    labels = labels_within([matrix.names[entry] for entry in order], step_across - gap, size)
     for number, label in enumerate(labels):
         row, column = divmod(number, columns)
-        corner = left + column * step_across, row * step_down + 0.22
-        axes = figure.place_axes(*corner, step_across - gap, step_down - 0.48)
-        axes.set_title(label, loc="left", size=8.5 if columns < 5 else 6.5, pad=4, y=1)
-        axes.tick_params(labelsize=7 if columns < 5 else 6, length=2, pad=2)
+        corner = left + column * step_across, row * step_down + heading
+        axes = figure.place_axes(*corner, step_across - gap, step_down - heading)
+        axes.set_title(label, loc="left", size=size, pad=3, y=1)
+        axes.tick_params(labelsize=SMALLEST_TEXT, length=2, pad=2)
+        axes.tick_params(labelleft=not column, labelbottom=number + columns >= count)
         axes.grid()
         plots.append(axes)
-    figure.place_label((left + WIDTH) / 2, rows * step_down + 0.13, across)
-    figure.place_label(0.24, rows * step_down / 2, up, rotation=90)
+    figure.place_label((left + WIDTH) / 2, rows * step_down + 0.32, across)
+    figure.place_label(0.26, (rows * step_down + heading) / 2, up, rotation=90)
     return figure, plots
 
 

@@ -1,6 +1,6 @@
 import csv
 import json
-from dataclasses import asdict, replace
+from dataclasses import asdict
 
 import pandas as pd
 import pytest
@@ -8,8 +8,6 @@ from pydantic import TypeAdapter
 from scipy import stats
 
 from lesionbench.benchmark.statistics.entries import load_entries
-from lesionbench.leaderboard.plots.plot import PlotInput
-from lesionbench.leaderboard.plots.volumes import BLAND_ALTMAN, volume_pairs
 from lesionbench.leaderboard.privacy import public_command, public_value
 from lesionbench.leaderboard.site.pages import environment
 from lesionbench.leaderboard.tables.boards import rank_board, sort_onto_boards
@@ -19,7 +17,6 @@ from lesionbench.leaderboard.tables.tabulating import table_of
 from lesionbench.leaderboard.tables.transfer import transfers
 from lesionbench.leaderboard.wording import ranges, slugs
 from support.boards import AWKWARD_NAMES, SIMULATED, simulated_rows, simulated_runs, write_run
-from support.score_tables import csv_of
 
 
 @pytest.fixture(scope="module")
@@ -150,27 +147,6 @@ def test_only_runs_of_one_recipe_pair_up_across_splits(tmp_path):
     assert (pair.name, pair.across.n_cases) == ("net", 9)
     assert pair.across.mean == pytest.approx(sum(row.values["dice"] for row in across[:9]) / 9)
     assert pair.within.mean == pytest.approx(sum(row.values["dice"] for row in held_out) / 9)
-
-
-def test_bland_altman_takes_a_subject_once_and_no_failed_case(tmp_path):
-    volumes = [("x", 50, 0), ("a", 10, 14), ("a", 20, 22), ("b", 5, 4)]
-    rows = [
-        replace(row, subject=subject, reference_ml=reference, prediction_ml=predicted)
-        for row, (subject, reference, predicted) in zip(
-            simulated_rows(0, 0, cases=4, failures=1), volumes, strict=True
-        )
-    ]
-    board = rank_board(load_entries([write_run(tmp_path, "one", rows)]))
-    means, differences = volume_pairs(board.matrices[0], 0)
-    assert (means.tolist(), differences.tolist()) == ([16.5, 4.5], [3, -1])
-
-
-def test_bland_altman_says_which_entry_gives_no_volumes(tmp_path):
-    full = csv_of(tmp_path / "full.csv", dice=[0.5], reference_ml=[2], prediction_ml=[3])
-    board = rank_board(load_entries([full, csv_of(tmp_path / "bare.csv", dice=[0.4])]))
-    plots = BLAND_ALTMAN.draw(PlotInput(board)).axes
-    said = {axes.get_title("left"): [text.get_text() for text in axes.texts] for axes in plots}
-    assert said == {"full": [], "bare": ["no volumes"]}
 
 
 @pytest.mark.parametrize(
