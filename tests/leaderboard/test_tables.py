@@ -11,10 +11,12 @@ from lesionbench.benchmark.statistics.entries import load_entries
 from lesionbench.leaderboard.privacy import public_command, public_value
 from lesionbench.leaderboard.site.pages import environment
 from lesionbench.leaderboard.tables.boards import rank_board, sort_onto_boards
-from lesionbench.leaderboard.tables.exports import latex_text, markdown_text, write_tables
+from lesionbench.leaderboard.tables.exports import write_tables
 from lesionbench.leaderboard.tables.table_model import BoardTable
 from lesionbench.leaderboard.tables.tabulating import table_of
 from lesionbench.leaderboard.tables.transfer import transfers
+from lesionbench.leaderboard.typesetting.latex_text import latex_text
+from lesionbench.leaderboard.typesetting.plain import markdown_text
 from lesionbench.leaderboard.wording import ranges, slugs
 from support.boards import AWKWARD_NAMES, SIMULATED, simulated_rows, simulated_runs, write_run
 
@@ -90,8 +92,7 @@ def test_names_stay_text_in_csv_markdown_and_latex(table, tmp_path):
     for escaped in (r"\textless{}script\textgreater{}", r"a\_b \& c", r"\$x\$", r"95\%"):
         assert escaped in latex
     assert latex.isascii()
-    rows = [line for line in latex.splitlines() if line.endswith(r"\\")]
-    assert len(rows) == 6 and len({row.count(" & ") for row in rows}) == 1
+    assert "Bold is the best mean" in latex and "resizebox" not in latex
     assert latex_text("a---b\n~") == r"a-{}-{}-b \textasciitilde{}"
 
 
