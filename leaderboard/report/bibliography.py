@@ -23,7 +23,9 @@ class Bibliography:
         if not (text := public_text(text).rstrip(".")):
             return []
         key = f"unverified-{digest_of(text)[:8]}"
-        return [self.cite(Work(key, "misc", {"key": key, "howpublished": text, "note": UNVERIFIED}))]
+        return [
+            self.cite(Work(key, "misc", {"key": key, "howpublished": text, "note": UNVERIFIED}))
+        ]
 
     def cite_dataset(self, text: str) -> list[Cite]:
         return [self.cite(OF_DATASETS[text])] if text in OF_DATASETS else self.cite_text(text)
@@ -64,7 +66,9 @@ def _first_author(work: Work) -> str:
 
 
 def _bibtex(work: Work) -> str:
-    fields = "".join(f"  {name} = {{{_field(name, text)}}},\n" for name, text in work.fields.items())
+    fields = "".join(
+        f"  {name} = {{{_field(name, text)}}},\n" for name, text in work.fields.items()
+    )
     return f"@{work.kind}{{{work.key},\n{fields}}}\n"
 
 
@@ -75,7 +79,9 @@ def _field(name: str, text: str) -> str:
         # In braces, a surname of two words is not taken for a given name and a surname.
         return " and ".join(f"{{{one}}}" if " " in one else one for one in text.split(" and "))
     # BibTeX counts braces even after a backslash.
-    latex = latex_text(text).replace(r"\{", r"\textbraceleft{}").replace(r"\}", r"\textbraceright{}")
+    latex = (
+        latex_text(text).replace(r"\{", r"\textbraceleft{}").replace(r"\}", r"\textbraceright{}")
+    )
     return f"{{{latex}}}" if name == "title" else latex
 
 

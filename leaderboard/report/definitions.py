@@ -70,7 +70,9 @@ def _definition(metric: str, convention: Convention, tolerance_mm: float) -> str
             share = _within(
                 convention, surface, "the smallest spacing" if misread else f"{tolerance_mm:g} mm"
             )
-            return f"for each lesion {share}{reversed_axes}, {_averaged(convention.lesionwise, '0')}"
+            return (
+                f"for each lesion {share}{reversed_axes}, {_averaged(convention.lesionwise, '0')}"
+            )
         case "large_lesion_f1" | "small_lesion_f1":
             rule = convention.lesionwise
             limit = rule.min_mm3 if rule.keeps_limit else LARGE_MM3
@@ -83,7 +85,9 @@ def _definition(metric: str, convention: Convention, tolerance_mm: float) -> str
 
 def _percentile(convention: Convention, surface: str) -> str:
     if convention.hd95 == "pooled":
-        return f"the 95th percentile of the distances between {surface}, with both directions pooled"
+        return (
+            f"the 95th percentile of the distances between {surface}, with both directions pooled"
+        )
     return f"the larger of the two directions' 95th percentiles of the distances between {surface}"
 
 

@@ -84,7 +84,7 @@ def _entries(board: Board, cited: Bibliography) -> Words:
     yield "."
     records = [record for entry in entries for record in _records(entry)]
     if any(record.method.source == "built-in" and record.method.citation for record in records):
-        yield " A baseline's citation names the work that it follows, and not a source of its scores."
+        yield " A baseline's citation names the work that it follows, not a source of its scores."
 
 
 def _facts(records: Sequence[RunRecord]) -> Iterator[str]:
@@ -142,7 +142,10 @@ def _metrics(board: Board, cited: Bibliography) -> Words:
 def _definitions(board: Board, known: Entry, convention: str) -> Words:
     options = ScoringOptions.from_record(convention, board.metrics, known.scoring or {})
     dataset = known.run.record.dataset if known.run else None
-    labels = options.regions or (dataset and dataset.regions) or options.definitions.regions
+    labels = options.regions or {
+        **options.definitions.regions,
+        **(dataset.regions if dataset else {}),
+    }
     regions = {matrix.region: labels.get(matrix.region, ()) for matrix in board.matrices}
     if set(regions) != {DEFAULT_REGION}:
         named = (
@@ -153,7 +156,7 @@ def _definitions(board: Board, known: Entry, convention: str) -> Words:
     if absent := sorted(set(known.scores["region"]) - set(regions)):
         yield f" No reference or prediction had {in_words(absent)}."
     if dataset and dataset.ignore:
-        yield f" Voxels labelled {in_words(map(str, dataset.ignore))} in the reference were ignored."
+        yield f" Reference voxels labelled {in_words(map(str, dataset.ignore))} were ignored."
     yield from (f" {sentence}" for sentence in metric_sentences(options, board.metrics, regions))
 
 

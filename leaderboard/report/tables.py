@@ -136,7 +136,9 @@ def _estimates(
     values = {}
     for summary, mean in zip(summaries, means, strict=True):
         pair = against.get(summary.entry)
-        finding = "" if not (pair and pair.better) else "worse" if pair.better == first else "better"
+        finding = (
+            "" if not (pair and pair.better) else "worse" if pair.better == first else "better"
+        )
         values[summary.entry] = Value(
             score(summary.mean, digits),
             span(summary.ci_low, summary.ci_high, digits),

@@ -150,7 +150,9 @@ def _write_table(table: PrintedTable, folder: Path, name: str) -> str:
     write_word(folder / f"{name}.docx", [table])
     narrow = latex_table(table, label=f"tab:{name}")
     wide = latex_table(table, TWO_COLUMNS_PT, f"tab:{name}")
-    versions: Mapping[str, str] = {name: narrow} | ({f"{name}.wide": wide} if wide != narrow else {})
+    versions: Mapping[str, str] = {name: narrow} | (
+        {f"{name}.wide": wide} if wide != narrow else {}
+    )
     for stem, latex in versions.items():
         write_text(folder / f"{stem}.tex", NEEDS + latex)
     return f"{folder.name}/{stem}.tex"

@@ -40,7 +40,9 @@ def word_text(element):
 
 
 def texts_of(folder):
-    texts = {p: p.read_text("utf-8") for p in folder.rglob("*") if p.suffix in (".md", ".tex", ".csv")}
+    texts = {
+        p: p.read_text("utf-8") for p in folder.rglob("*") if p.suffix in (".md", ".tex", ".csv")
+    }
     texts |= {path: word_text(word_document(path)) for path in folder.rglob("*.docx")}
     return {path.relative_to(folder).as_posix(): text for path, text in texts.items()}
 
@@ -73,7 +75,9 @@ def test_the_numbers_and_marks_are_those_of_compare(runs, paper):
     titles = {"dice": "Dice", "hd95": "HD95 (mm)"}
     for summary in comparison.summaries:
         column = f"{titles[summary.metric]}: {summary.region}"
-        found = [table.loc[summary.entry, f"{column} {end}"] for end in ("mean", "ci_low", "ci_high")]
+        found = [
+            table.loc[summary.entry, f"{column} {end}"] for end in ("mean", "ci_low", "ci_high")
+        ]
         assert found == pytest.approx([summary.mean, summary.ci_low, summary.ci_high])
     findings = set()
     for pair in (pair for pair in comparison.pairs if first in (pair.a, pair.b)):
@@ -195,7 +199,9 @@ def test_the_stated_values_for_empty_masks_are_those_that_count(name):
         ((full, empty), "empty-reference"),
         ((empty, empty), "both-empty"),
     ):
-        row = lesionbench.score(*masks, spacing=2, convention=name, metrics=fixed, regions={"x": [1]})
+        row = lesionbench.score(
+            *masks, spacing=2, convention=name, metrics=fixed, regions={"x": [1]}
+        )
         for metric in fixed:
             said = empty_value(options.definitions, metric, both=status == "both-empty")
             stated = diagonal if said == "the image's diagonal" else float(said)
@@ -215,7 +221,11 @@ def test_the_stated_values_for_empty_masks_are_those_that_count(name):
         ({"convention": "isles26"}, "lesion_f1", "one-to-one at IoU 0.25"),
         ({"convention": "brats23"}, "lesion_hd95", "374 for each missed or false .* over 50 mm³"),
         ({"convention": "brats24"}, "lesion_hd95", "337 .* in ET, .* over 10 mm³.* erased"),
-        ({"convention": "brats24", "task": "men-rt"}, "lesion_hd95", "voxels for each missed lesion"),
+        (
+            {"convention": "brats24", "task": "men-rt"},
+            "lesion_hd95",
+            "voxels for each missed lesion",
+        ),
         ({"convention": "brats26"}, "hd95", "in voxels whatever .* 373.* share no voxel"),
         ({"convention": "brats26"}, "lesion_dice", "matched pairs alone"),
         ({"tolerance_mm": 2}, "surface_dice", "at most 2 mm"),
@@ -224,7 +234,9 @@ def test_the_stated_values_for_empty_masks_are_those_that_count(name):
 )
 def test_a_definition_follows_the_convention_and_the_options(choices, metric, said):
     options = ScoringOptions(**choices)
-    assert re.search(said, " ".join(metric_sentences(options, [metric], options.definitions.regions)))
+    assert re.search(
+        said, " ".join(metric_sentences(options, [metric], options.definitions.regions))
+    )
 
 
 def test_each_checked_work_is_the_one_that_its_baseline_cites():
