@@ -52,8 +52,8 @@ def follow(bench, capsys, tmp_path, monkeypatch):
 def test_the_tutorial_runs_as_written_and_leaves_the_files_that_it_names(follow):
     follow("tutorial.md")
     text = (DOCS / "tutorial.md").read_text(encoding="utf-8")
-    named = re.findall(r"`((?:site|runs|stroke)/\S*)`", text)
-    assert "site/figures/raincloud-dice.pdf" in named
+    named = re.findall(r"`((?:paper|runs|stroke)/\S*)`", text)
+    assert "paper/figures/raincloud.pdf" in named
     assert [name for name in named if not Path(name).exists()] == []
 
 

@@ -69,7 +69,7 @@ def paper(runs, tmp_path_factory):
 
 
 def test_the_numbers_and_marks_are_those_of_compare(runs, paper):
-    table = pd.read_csv(paper.path / "tables/results.csv").fillna("")
+    table = pd.read_csv(paper.path / "tables/results.csv").astype(object).fillna("")
     table = table.set_index(table["Entry"].str.lstrip("'"))
     comparison, first = lesionbench.compare(runs, metrics=["dice", "hd95"]), table.index[0]
     titles = {"dice": "Dice", "hd95": "HD95 (mm)"}
@@ -240,7 +240,7 @@ def test_a_definition_follows_the_convention_and_the_options(choices, metric, sa
 
 
 def test_each_checked_work_is_the_one_that_its_baseline_cites():
-    methods = built_in_methods()
+    methods = {method.id: method for method in built_in_methods()}
     for name, work in OF_BASELINES.items():
         clues = (work.fields["author"].split(" and ")[0], work.fields.get("pages", "?"))
         assert any(clue in methods[name].citation for clue in clues), name
