@@ -60,8 +60,9 @@ def _records(entry: Entry) -> list[RunRecord]:
 def _data(board: Board, dataset: DatasetRecord | None, cited: Bibliography) -> Words:
     matrix = board.matrices[0]
     studies = matrix.cases["study"][matrix.cases["study"] != ""].nunique()
-    yield f" We evaluated {counted(len(board.entries), 'method')} on "
-    yield sample(matrix.n_cases, matrix.n_subjects) + f" from {studies} studies" * (studies > 1)
+    yield f" We evaluated {counted(len(board.entries), 'method')} on"
+    yield f" {sample(matrix.n_cases, matrix.n_subjects)}"
+    yield f" from {studies} studies" * (studies > 1)
     if dataset:
         yield f" of the {'synthetic ' * dataset.synthetic}data set {without_folders(dataset.name)}"
         yield from cited.cite_dataset(dataset.citation)

@@ -52,7 +52,7 @@ def dataset_table(board: Board, groupings: Sequence[str]) -> PrintedTable:
         " Volume is that of the reference: the median over the cases that have one, with the "
         "quartiles in brackets."
     )
-    caption = f"The cases that were scored. {tested_on(board)}{volumes * bool(measured)}"
+    caption = f"The cases that were scored, of {tested_on(board)}{volumes * bool(measured)}"
     return PrintedTable(caption, headings, lines, notes)
 
 
@@ -69,7 +69,7 @@ def results_table(board: Board) -> PrintedTable:
         columns.append((Heading("Failed"), counts))
     count, subjects = len(board.entries), board.matrices[0].n_subjects
     sentences = [
-        f"Results. {tested_on(board)}",
+        f"Results on {tested_on(board)}",
         *_key(board),
         ranked_by(board) * (count > 1),
         "Failed cases have no usable mask, and count as the worst score." * bool(failures.any()),
@@ -94,7 +94,7 @@ def group_table(board: Board, found: Sequence[Breakdown]) -> PrintedTable:
         columns.append((Heading("p", title), p))
     groups = [group for breakdown in found for group in breakdown.groups]
     sentences = [
-        f"Results by {found[0].by}, with n subjects in each group. {tested_on(board)}",
+        f"Results by {found[0].by} on {tested_on(board)} A group has n subjects.",
         *_key(board),
         "p: whether an entry's groups differ (Kruskal–Wallis test, Holm-corrected over the "
         "entries), without subjects who are in several groups or alone in theirs.",

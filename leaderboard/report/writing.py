@@ -36,6 +36,7 @@ _PREAMBLE = r"""% Compile with: pdflatex report; bibtex report; pdflatex report;
 \documentclass[a4paper]{article}
 \usepackage[textwidth=176mm,textheight=262mm]{geometry}
 \usepackage{booktabs,graphicx}
+\IfFileExists{lmodern.sty}{\usepackage{lmodern}}{}
 \setlength{\emergencystretch}{8em}
 \begin{document}
 \section*{Methods}

@@ -11,15 +11,17 @@ from .plain import inline
 
 ANY_PAGE_PT = 345.0
 """The text width of the class `article`, which few others fall below."""
-TWO_COLUMNS_PT = 480.0
+TWO_COLUMNS_PT = 494.0
 NEEDS = "% Needs \\usepackage{booktabs}.\n"
 
-_PAGE_HEIGHT_PT = 520.0
+_SHORTEST_PAGE_PT = 520.0
+_HEIGHT_PER_WIDTH = 1.3
 _LINE_PT = 9.5
 _ROW_GAP_PT = 2.0
 _RULES_PT = 50.0
 _GAP_PT = 8.0
-_WIDEST_CELL_PT = 95.0
+# Whether intervals stand below their values, and the width at which text wraps.
+_CHOICES = ((False, 170.0), (False, 95.0), (True, 130.0), (True, 95.0), (True, 72.0))
 _BOLD = 1.16
 # A caption may be set at 12 pt.
 _CAPTION_SCALE = 1.5
@@ -31,10 +33,10 @@ _STACK = r"\def\stack#1{\begin{tabular}[t]{@{}c@{}}#1\end{tabular}}"
 
 
 def latex_table(table: PrintedTable, room_pt: float = ANY_PAGE_PT, label: str = "") -> str:
-    """Intervals stand beside their values if the table then fits, and otherwise below them."""
-    layout = _Layout(table, room_pt, stacked=False)
-    if len(layout.parts) > 1:
-        layout = _Layout(table, room_pt, stacked=True)
+    """In the roomiest of the layouts that cut its columns into the fewest parts."""
+    layouts = [_Layout(table, room_pt, *choice) for choice in _CHOICES]
+    fewest = min(len(layout.parts) for layout in layouts)
+    layout = next(layout for layout in layouts if len(layout.parts) == fewest)
     caption = rf"\caption{{{latex_text(table.caption)}}}" + rf"\label{{{label}}}" * bool(label)
     floats = []
     for number, body in enumerate(layout.pages()):
@@ -51,6 +53,7 @@ class _Layout:
     table: PrintedTable
     room_pt: float
     stacked: bool
+    widest_cell_pt: float
 
     @cached_property
     def widths(self) -> list[float]:
@@ -59,7 +62,7 @@ class _Layout:
         for index, heading in enumerate(self.table.headings):
             cells = max(map(self._width, self.table.column(index)))
             words = max(map(width_pt, heading.title.split()), default=0)
-            widths.append(max(cells, min(words, _WIDEST_CELL_PT)))
+            widths.append(max(cells, min(words, self.widest_cell_pt)))
         return widths
 
     @cached_property
@@ -69,6 +72,7 @@ class _Layout:
     def pages(self) -> Iterator[list[str]]:
         """The body of each float. The notes follow the last row."""
         used = self._text_height(self.table.caption, _CAPTION_SCALE)
+        tallest = max(_SHORTEST_PAGE_PT, _HEIGHT_PER_WIDTH * self.room_pt)
         body: list[str] = []
         for columns in self.parts:
             header, header_height = self._header(columns)
@@ -79,7 +83,7 @@ class _Layout:
                     used = _LINE_PT
                 used += header_height
                 taken: list[str] = []
-                while rows and (not taken or used + rows[0][1] <= _PAGE_HEIGHT_PT):
+                while rows and (not taken or used + rows[0][1] <= tallest):
                     row, height = rows.pop(0)
                     taken.append(row)
                     used += height
@@ -87,7 +91,7 @@ class _Layout:
         for note in self.table.notes:
             for piece in textwrap.wrap(note, _LONGEST_NOTE):
                 height = self._text_height(piece) + 2 * _ROW_GAP_PT
-                if used + height > _PAGE_HEIGHT_PT:
+                if used + height > tallest:
                     yield body
                     body, used = [], _LINE_PT
                 body.append(
@@ -102,7 +106,7 @@ class _Layout:
     def _width(self, value: Value) -> float:
         main = width_pt(value.text) * (_BOLD if value.bold else 1) + 2 * width_pt(value.mark)
         if not value.interval:
-            return min(main, _WIDEST_CELL_PT)
+            return min(main, self.widest_cell_pt)
         interval = width_pt(f"({value.interval})")
         return max(main, interval) if self.stacked else main + width_pt(" ") + interval
 

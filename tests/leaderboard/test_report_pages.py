@@ -22,7 +22,7 @@ pytestmark = [
     pytest.mark.slow,
     pytest.mark.skipif(
         not all(map(shutil.which, PROGRAMS)),
-        reason="Needs pdflatex, bibtex and pdftohtml: texlive-latex-recommended and poppler-utils.",
+        reason="Needs LaTeX and pdftohtml: texlive-latex-recommended, lmodern and poppler-utils.",
     ),
 ]
 
@@ -79,7 +79,7 @@ def set_pages(folder, stem, engine="pdflatex"):
 
 def write_article(folder, options, inputs):
     body = "".join(rf"\input{{{name}}}" for name in inputs)
-    preamble = rf"\documentclass[{options}]{{article}}\usepackage{{booktabs}}"
+    preamble = rf"\documentclass[{options}]{{article}}\usepackage{{booktabs,lmodern}}"
     (folder / "article.tex").write_text(rf"{preamble}\begin{{document}}Text.{body}\end{{document}}")
 
 
@@ -90,6 +90,7 @@ def test_the_report_fits_its_pages(tmp_path, count, regions):
     paper = report(write_runs(tmp_path, count, regions), out=tmp_path / "paper", by="tertile")
     text = set_pages(paper.path, "report")
     assert "β" in text and "≥" in text and "[U+8111]" in text
+    assert "methods on 24 cases" in " ".join(text.split())
     assert all(name in text for name in NAMES[10:count])
     tables = [f"../paper/tables/{name}.tex" for name in ("dataset", "results", "by-tertile")]
     (tmp_path / "narrow").mkdir()
