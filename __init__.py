@@ -35,6 +35,7 @@ if TYPE_CHECKING:
     from .api.plots import plot_transfer as plot_transfer
     from .api.predict import predict as predict
     from .api.rater_agreement import rater_agreement as rater_agreement
+    from .api.report import Report as Report
     from .api.report import report as report
     from .api.robustness import robustness as robustness
     from .api.run import run as run
@@ -89,7 +90,7 @@ _EXPORTS = {
     ),
     ".api.predict": ("predict",),
     ".api.rater_agreement": ("rater_agreement",),
-    ".api.report": ("report",),
+    ".api.report": ("Report", "report"),
     ".api.robustness": ("robustness",),
     ".api.run": ("run",),
     ".api.score": ("score",),
