@@ -45,7 +45,7 @@ def test_it_gives_nnunets_masks_and_guards_scans_labels_and_channels(bench, tmp_
     assert "nnU-Net was given flair as its mri." in named.remarks
     assert named.scores["dice"].tolist() == load_run(out).scores["dice"].tolist()
 
-    with pytest.raises(InputError, match="name it with --model"):
+    with pytest.raises(InputError, match="name it with `model`"):
         robustness(named, shifts="contrast", progress=False)
     shifted = robustness(named, shifts="contrast", model=results, progress=False)
     assert shifted.to_frame()["strength"].unique().tolist() == [1.25, 1.5, 2.0]
