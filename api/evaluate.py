@@ -24,7 +24,7 @@ from ..benchmark.runner.validation import (
     whole_test_set,
 )
 from ..benchmark.runs.store import Run, RunFolder, load_run
-from ..benchmark.scoring.options import ScoringOptions
+from ..benchmark.scoring.options import Choices, ScoringOptions
 from ..datasets.dataset import Dataset
 from ..datasets.loading import Sources, load_dataset
 from ..datasets.selection import CaseList, Where
@@ -84,6 +84,8 @@ def evaluate(
     device: str | None = None,
     metrics: str | Sequence[str] | None = None,
     convention: str | None = None,
+    task: str | None = None,
+    match_iou: float | None = None,
     keep_probabilities: bool = False,
     contract: str = "native",
     runtime: str | None = None,
@@ -117,6 +119,8 @@ def evaluate(
         device: `cpu`, `cuda` or `cuda:N`. By default a GPU, if there is one.
         metrics: What to score. By default the convention's set.
         convention: Whose definitions of the metrics.
+        task: The task of a convention that has several, as BraTS has.
+        match_iou: Match lesions one to one, at this IoU or more.
         keep_probabilities: Store the model's probability maps too.
         contract: How the image takes its input.
         runtime: `podman`, `docker` or `apptainer`.
@@ -159,6 +163,7 @@ def evaluate(
         )
     shown = Progress(quiet=not progress)
     loaded = load_dataset(dataset, modalities=modalities, where=where, cases=cases)
+    scoring = Choices(metrics=metrics, convention=convention, task=task, match_iou=match_iou)
     with ExitStack() as stack:
         cluster = stack.enter_context(cluster_at(scheduler, shown))
         if model is not None:
@@ -171,7 +176,7 @@ def evaluate(
         if trained_on is not None:
             opened.training.append(training_data(load_dataset(trained_on)))
         experiment = replace(
-            _experiment(opened, name, loaded, metrics, convention),
+            _experiment(opened, name, loaded, scoring),
             folder=None if out is None else Path(out).expanduser(),
             keep_probabilities=keep_probabilities,
         )
@@ -270,11 +275,7 @@ def _open_nnunet(path: Path, choice: _Choice, dataset: Dataset) -> _Opened:
 
 
 def _experiment(
-    opened: _Opened,
-    name: str | None,
-    dataset: Dataset,
-    metrics: str | Sequence[str] | None,
-    convention: str | None,
+    opened: _Opened, name: str | None, dataset: Dataset, scoring: Choices
 ) -> Experiment:
     seen = opened.method.trained_on.union(*(each.digests for each in opened.training))
     method = replace(opened.method, trained_on=seen)
@@ -283,7 +284,7 @@ def _experiment(
         methods=[ConfiguredMethod(method, name or opened.name)],
         dataset=dataset,
         split=replace(whole_test_set(dataset), notes=tuple(opened.remarks)),
-        scoring=ScoringOptions.for_dataset(dataset, metrics, convention),
+        scoring=ScoringOptions.for_dataset(dataset, **scoring),
         validation=validation_of(opened.training, dataset),
         is_single=True,
     )

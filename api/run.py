@@ -19,7 +19,7 @@ from ..benchmark.runner.planning import ConfiguredMethod, Experiment, plan_exper
 from ..benchmark.runner.running import run_plans
 from ..benchmark.runner.validation import UNKNOWN_TRAINING
 from ..benchmark.runs.store import Run, RunFolder
-from ..benchmark.scoring.options import ScoringOptions
+from ..benchmark.scoring.options import Choices, ScoringOptions
 from ..datasets.dataset import Dataset
 from ..datasets.loading import load_dataset, open_dataset
 from ..datasets.selection import CaseList, Where
@@ -46,6 +46,8 @@ def run(
     device: str | None = None,
     metrics: str | Sequence[str] | None = None,
     convention: str | None = None,
+    task: str | None = None,
+    match_iou: float | None = None,
     name: str | None = None,
     progress: bool = True,
     folds: int | None = None,
@@ -83,6 +85,8 @@ def run(
         device: `cpu`, `cuda` or `cuda:N`. By default a GPU, if there is one.
         metrics: What to score. By default the convention's set.
         convention: Whose definitions of the metrics.
+        task: The task of a convention that has several, as BraTS has.
+        match_iou: Match lesions one to one, at this IoU or more.
         name: What tables call the run.
         progress: Show progress on stderr.
         folds: How many folds to make.
@@ -132,12 +136,11 @@ def run(
         raise InputError("--name is for one method. To name several, write a recipe.")
     is_single = recipe is None and not (is_lineup or _is_list(method) or _is_list(seed))
     folder, shown = None if out is None else Path(out), Progress(quiet=not progress)
+    scoring = Choices(metrics=metrics, convention=convention, task=task, match_iou=match_iou)
     with ExitStack() as stack:
         cluster = stack.enter_context(cluster_at(scheduler, shown))
         if recipe is not None:
-            _refuse_beside(
-                recipe, split, folds, modalities, metrics, convention, name, where, cases
-            )
+            _refuse_beside(recipe, split, folds, modalities, name, where, cases, *scoring.values())
             experiments, left_out = recipe_experiments(
                 os.fspath(recipe), _recipe_data(dataset), out=folder, profile=profile, seeds=seeds
             )
@@ -159,7 +162,7 @@ def run(
             experiment = Experiment(
                 methods=[replace(each, name=name or each.name) for each in configured],
                 dataset=loaded,
-                scoring=ScoringOptions.for_dataset(loaded, metrics, convention),
+                scoring=ScoringOptions.for_dataset(loaded, **scoring),
                 split=_split_of(loaded, split, folds),
                 seeds=seeds or [0],
                 profile=profile,

@@ -10,6 +10,7 @@ import typer
 from ..errors import InputError
 from . import challenge_team
 from .challenge_team import Folder, open_database
+from .options import CasesOption, TaskOption, WhereOption
 from .output import Job, JsonFlag, comma_list, print_json, print_table, say
 
 if TYPE_CHECKING:
@@ -29,6 +30,8 @@ def init(
     dataset: Annotated[
         list[str] | None, typer.Option(help="The data set; repeat to pool.", show_default="demo")
     ] = None,
+    where: WhereOption = None,
+    cases: CasesOption = None,
     split: Annotated[
         str | None,
         typer.Option(
@@ -39,6 +42,7 @@ def init(
     name: Annotated[str | None, typer.Option(help="The title of its pages.")] = None,
     metrics: Annotated[str, typer.Option(help="What is scored and ranked.")] = "dice,hd95",
     convention: Annotated[str | None, typer.Option(help="The metrics' definitions.")] = None,
+    task: TaskOption = None,
     seed: Annotated[int, typer.Option(help="Decides who is in which part.")] = 0,
     json: JsonFlag = False,
 ) -> None:
@@ -54,6 +58,9 @@ def init(
         name=name,
         metrics=comma_list(metrics),
         convention=convention,
+        task=task,
+        where=where,
+        cases=cases,
         seed=seed,
     )
     phases = [

@@ -10,7 +10,14 @@ import typer
 
 from ..submissions.containers.sandbox import build_sandbox
 from .attachment_options import ParametersOption, WeightsFlagOption, WeightsOption
-from .options import AllowOption, ContractOption, LimitOption, RuntimeOption
+from .options import (
+    AllowOption,
+    CasesOption,
+    ContractOption,
+    LimitOption,
+    RuntimeOption,
+    WhereOption,
+)
 from .output import Job, JsonFlag, print_json, print_table, say
 
 JOB = Job.HOST
@@ -49,6 +56,8 @@ def test(
             help="Take the cases from this data set, not from the contract's demo data set."
         ),
     ] = None,
+    where: WhereOption = None,
+    cases: CasesOption = None,
     device: Annotated[str, typer.Option(help="cpu, cuda or cuda:N.")] = "cpu",
     contract: ContractOption = "native",
     runtime: RuntimeOption = None,
@@ -69,7 +78,7 @@ def test(
     given = Attachments.of(weights, weights_flag, parameters)
     with (
         container_method(image, contract=contract, sandbox=sandbox, attachments=given) as method,
-        trial_dataset(contract, dataset) as loaded,
+        trial_dataset(contract, dataset, where, cases) as loaded,
     ):
         say(f"Trying {image} on {loaded.name}{' (synthetic)' if loaded.synthetic else ''}.")
         rows = try_method(method, loaded, device)

@@ -11,8 +11,10 @@ from .options import (
     CasesOption,
     ContractOption,
     LimitOption,
+    MatchIouOption,
     RuntimeOption,
     SchedulerOption,
+    TaskOption,
     WhereOption,
 )
 from .output import Job, JsonFlag, results_only
@@ -67,6 +69,8 @@ def command(
     device: DeviceOption = None,
     metrics: MetricsOption = None,
     convention: ConventionOption = None,
+    task: TaskOption = None,
+    match_iou: MatchIouOption = None,
     name: NameOption = None,
     out: Annotated[
         Path | None, typer.Option(metavar="RUN", help="The run's folder.", show_default="runs/…")
@@ -105,6 +109,8 @@ def command(
             device=device,
             metrics=metrics,
             convention=convention,
+            task=task,
+            match_iou=match_iou,
             keep_probabilities=keep_probabilities,
             contract=contract,
             runtime=runtime,

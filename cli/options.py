@@ -1,11 +1,8 @@
 """Options that several commands share."""
 
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
-
-if TYPE_CHECKING:
-    pass
 
 SchedulerOption = Annotated[
     str | None,
@@ -26,6 +23,11 @@ CasesOption = Annotated[
         "--cases", metavar="A,B|FILE", help="Keep these cases, or those that a file lists."
     ),
 ]
+
+TASK_HELP = "The task of a convention that has several, as BraTS has."
+MATCH_IOU_HELP = "Match lesions one to one, at this IoU or more."
+TaskOption = Annotated[str | None, typer.Option(metavar="T", help=TASK_HELP)]
+MatchIouOption = Annotated[float | None, typer.Option(metavar="IOU", help=MATCH_IOU_HELP)]
 
 ByOption = Annotated[
     list[str] | None,

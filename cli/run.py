@@ -11,8 +11,10 @@ from .options import (
     CasesOption,
     ContractOption,
     LimitOption,
+    MatchIouOption,
     RuntimeOption,
     SchedulerOption,
+    TaskOption,
     WhereOption,
 )
 from .output import Job, JsonFlag, results_only
@@ -95,6 +97,8 @@ def command(
     device: DeviceOption = None,
     metrics: MetricsOption = None,
     convention: ConventionOption = None,
+    task: TaskOption = None,
+    match_iou: MatchIouOption = None,
     name: NameOption = None,
     out: Annotated[
         Path | None,
@@ -133,6 +137,8 @@ def command(
             device=device,
             metrics=metrics,
             convention=convention,
+            task=task,
+            match_iou=match_iou,
             name=name,
             folds=folds,
             modalities=modalities,

@@ -7,7 +7,7 @@ import typer
 
 from ..benchmark.metrics.catalog import CONVENTIONS, METRICS
 from ..errors import listing
-from .options import CasesOption, SchedulerOption, WhereOption
+from .options import MATCH_IOU_HELP, TASK_HELP, CasesOption, SchedulerOption, WhereOption
 from .output import Job, JsonFlag, print_json, say
 from .printing.scores import print_lesions, print_messages, print_oracles, print_pair, print_summary
 
@@ -88,9 +88,7 @@ def command(
         str | None,
         _option(_WHAT, f"{', '.join(CONVENTIONS)}. Default: the data set's, or else medpy."),
     ] = None,
-    task: Annotated[
-        str | None, _option(_WHAT, "The task of a convention that has several, as BraTS has.")
-    ] = None,
+    task: Annotated[str | None, _option(_WHAT, TASK_HELP)] = None,
     regions: Annotated[
         str | None,
         _option(_WHAT, "'labels' for each label apart, 'brats', or as in whole=1+2+3,core=1+3."),
@@ -102,10 +100,7 @@ def command(
     min_lesion_mm3: Annotated[
         float | None, _option(_WHAT, "Leave out reference lesions of at most this volume.")
     ] = None,
-    match_iou: Annotated[
-        float | None,
-        _option(_WHAT, "Match lesions one to one, at this IoU or more.", metavar="IOU"),
-    ] = None,
+    match_iou: Annotated[float | None, _option(_WHAT, MATCH_IOU_HELP, metavar="IOU")] = None,
     threshold: Annotated[
         float | None, _option(_MASKS, "Predictions are probability maps: above this is lesion.")
     ] = None,

@@ -19,6 +19,7 @@ from .mask_labels import labels_of, region_per_segment
 from .mask_sources import open_mask
 from .masks import Mask, from_case
 from .options import ScoringOptions
+from .quirks import on_dataset
 from .regions import labels_in, regions_of_labels
 from .relabelling import Relabelling, relabelling_remark, with_other_labels
 from .scores import Scores
@@ -188,7 +189,7 @@ def score_cases(
         rows += case_rows
         found += case_differences
     verification = Verification(verified, len(found), max(found, default=None)) if verify else None
-    notes = (*dataset.notes, relabelling_remark(relabel)) if relabel else dataset.notes
+    notes = on_dataset(options, dataset) + ((relabelling_remark(relabel),) if relabel else ())
     return Scores(tuple(rows), options, notes=notes, verification=verification)
 
 

@@ -3,6 +3,8 @@
 import math
 from collections.abc import Mapping
 
+from ...datasets.dataset import Dataset
+from ...datasets.masks.references import PAEDIATRIC_LABELS
 from ..metrics.box import Box
 from ..metrics.brats_tasks import task_in
 from ..metrics.distances import HEADER_ROUNDING
@@ -56,6 +58,12 @@ def _on_joins(options: ScoringOptions, scheme: LabelScheme) -> str:
         "The masks lack the task's own labels, so lesions were not joined across tissues as in "
         "the BraTS 2024 scorer."
     )
+
+
+def on_dataset(options: ScoringOptions, dataset: Dataset) -> tuple[str, ...]:
+    """A convention with tasks has the paediatric regions of its own year."""
+    knows_year = options.definitions.task and not options.regions
+    return tuple(note for note in dataset.notes if not (knows_year and note == PAEDIATRIC_LABELS))
 
 
 def on_case(options: ScoringOptions, scheme: LabelScheme, box: Box, source: str) -> str:

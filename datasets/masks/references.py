@@ -11,7 +11,7 @@ from ..dataset import Case, Dataset, gather
 from ..images.volume_io import EXTENSIONS
 from .names import files_below, is_named_as_mask, is_named_as_scan, stem_of, without_suffixes
 
-_PAEDIATRIC_LABELS = (
+PAEDIATRIC_LABELS = (
     "BraTS-PED changed its labels in 2024, and a mask's name does not show the year. From then on "
     "its regions are WT=1+2+3+4,TC=1+2+3,ET=1; those of --regions brats hold for 2023 only."
 )
@@ -51,7 +51,7 @@ def _case(case_id: str, mask: Path) -> Case:
 
 
 def _on_labels(masks: Sequence[PurePosixPath | Path]) -> tuple[str, ...]:
-    return (_PAEDIATRIC_LABELS,) * any("BRATS-PED-" in path.name.upper() for path in masks)
+    return (PAEDIATRIC_LABELS,) * any("BRATS-PED-" in path.name.upper() for path in masks)
 
 
 def one_mask(path: Path) -> Dataset:

@@ -144,6 +144,7 @@ class Config(_Table):
     split: str = "split.json"
     metrics: Annotated[list[str], _AnyCase, _OneOrMany, Field(min_length=1)]
     convention: Annotated[str | None, _AnyCase] = None
+    task: Annotated[str | None, _AnyCase] = None
     rank_by: Annotated[list[str] | None, _AnyCase, _OneOrMany] = None
     ranking: Annotated[str, _AnyCase] = "rank-then-mean"
     phases: Annotated[list[Phase], Field(min_length=1)]

@@ -12,6 +12,7 @@ import tomli_w
 from ...benchmark.scoring.options import ScoringOptions
 from ...datasets.dataset import Dataset
 from ...datasets.loading import load_dataset
+from ...datasets.selection import CaseList, Where
 from ...datasets.splits.fold_rules import stratified
 from ...datasets.splits.leakage import find_ties, tied_groups
 from ...datasets.splits.making import Fold, Split, make_split
@@ -32,9 +33,9 @@ format = {format}
 {name}description = ""
 {dataset}split = "split.json"
 
-# A phase's metrics and convention are fixed by its first score.
+# A phase's metrics, convention and task are fixed by its first score.
 {metrics}convention = "{convention}"
-ranking = "rank-then-mean"  # or mean-then-rank, significant-wins
+{task}ranking = "rank-then-mean"  # or mean-then-rank, significant-wins
 
 [[phases]]
 name = "validation"
@@ -75,12 +76,17 @@ def create_challenge(
     name: str | None = None,
     metrics: Sequence[str] | None = None,
     convention: str | None = None,
+    task: str | None = None,
+    where: Where | None = None,
+    cases: CaseList | None = None,
     seed: int = 0,
 ) -> Challenge:
     if path.is_file() or any(not item.name.startswith(".") for item in path.glob("*")):
         raise InputError(f"{path} already holds files. Give a new or empty folder.")
-    dataset = load_dataset(list(sources))
-    options = ScoringOptions.for_dataset(dataset, metrics or _DEFAULT_METRICS, convention)
+    dataset = load_dataset(list(sources), where=where, cases=cases)
+    options = ScoringOptions.for_dataset(
+        dataset, metrics or _DEFAULT_METRICS, convention, task=task
+    )
     folds = _phase_folds(dataset, split, seed)
     folder, is_new, today = ChallengeFolder(path), not path.exists(), now().date()
     validation, final = (fold.name for fold in folds.folds)
@@ -91,6 +97,7 @@ def create_challenge(
         dataset=tomli_w.dumps({"dataset": located if located[1:] else located[0]}),
         metrics="metrics = [" + ", ".join(f'"{metric}"' for metric in options.metrics) + "]\n",
         convention=options.convention,
+        task=tomli_w.dumps({"task": options.task} if options.task else {}),
         validation_fold=tomli_w.dumps({"fold": validation}),
         final_fold=tomli_w.dumps({"fold": final}),
         opens=today,

@@ -15,6 +15,7 @@ from ...benchmark.statistics.ranking import SCHEMES, official_metrics
 from ...datasets.dataset import Case, Dataset
 from ...datasets.fingerprint import for_each, mask_digest, mask_facts
 from ...datasets.loading import load_dataset
+from ...datasets.selection import is_selection
 from ...datasets.splits.making import Fold, make_split
 from ...errors import InputError, listing, unknown_choice
 from ...storage.files import digest_of
@@ -101,6 +102,7 @@ class Challenge:
             **{f"case {c.id}": [c.subject, self.digests[c.id]] for c in cases},
             "metrics": sorted(self.options.metrics),
             "convention": self.options.convention,
+            "task": self.options.definitions.task,
             "regions": self.dataset.regions,
             "ignored labels": self.dataset.ignore,
         }
@@ -130,7 +132,9 @@ def open_challenge(path: Path, *, allow_changed_scans: bool = False) -> Challeng
     split = make_split(dataset, typed_path(folder.path, config.split))
     try:
         folds = {phase.name: _fold(phase, split.folds) for phase in config.phases}
-        options = ScoringOptions.for_dataset(dataset, _metrics(config.metrics), config.convention)
+        options = ScoringOptions.for_dataset(
+            dataset, _metrics(config.metrics), config.convention, task=config.task
+        )
         challenge = Challenge(
             folder=folder,
             schedule=Schedule(folder, config),
@@ -161,10 +165,10 @@ def open_challenge(path: Path, *, allow_changed_scans: bool = False) -> Challeng
 
 
 def _source(folder: ChallengeFolder, text: str) -> str | Path:
-    """A built-in name, or a path from the challenge's folder."""
+    """A built-in name, a narrowing, or a path from the challenge's folder."""
     from ...datasets.demo.datasets import DEMO_NAMES
 
-    return text if text in DEMO_NAMES else typed_path(folder.path, text)
+    return text if text in DEMO_NAMES or is_selection(text) else typed_path(folder.path, text)
 
 
 def _digests(cases: Iterable[Case], modalities: Iterable[str]) -> dict[str, str]:

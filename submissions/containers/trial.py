@@ -4,6 +4,7 @@ import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +18,7 @@ from ...datasets.images.image_files import ImageFile
 from ...datasets.images.volume import Volume
 from ...datasets.images.volume_io import write_volume
 from ...datasets.loading import load_dataset
+from ...datasets.selection import CaseList, Where
 from ...datasets.splits.making import Fold, Split
 from ...errors import InputError
 
@@ -38,17 +40,20 @@ class TrialRow:
 
 
 @contextmanager
-def trial_dataset(contract: str, source: str | None) -> Iterator[Dataset]:
+def trial_dataset(
+    contract: str, source: str | None, where: Where | None = None, cases: CaseList | None = None
+) -> Iterator[Dataset]:
     """The data set named, or else a few demo cases with the modalities that the contract is for."""
+    load = partial(load_dataset, where=where, cases=cases)
     if source is not None:
-        yield load_dataset(source)
+        yield load(source)
     elif contract not in ("grand-challenge", "isles24"):
-        yield load_dataset("demo-tumour" if contract.startswith("brats") else "demo")
+        yield load("demo-tumour" if contract.startswith("brats") else "demo")
     else:
-        acute, derive = load_dataset("demo-acute"), _with_ct if contract == "isles24" else _with_adc
+        acute, derive = load("demo-acute"), _with_ct if contract == "isles24" else _with_adc
         with tempfile.TemporaryDirectory(prefix="lesionbench-trial-") as folder:
-            cases = tuple(derive(case, Path(folder)) for case in acute.cases[-_TESTED:])
-            yield replace(acute, cases=cases, modalities=tuple(cases[0].images))
+            last = tuple(derive(case, Path(folder)) for case in acute.cases[-_TESTED:])
+            yield replace(acute, cases=last, modalities=tuple(last[0].images))
 
 
 def _with_ct(case: Case, folder: Path) -> Case:

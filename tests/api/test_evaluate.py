@@ -216,3 +216,23 @@ def test_such_an_entry_is_marked_and_never_ranked_as_cross_study(home, away):
     assert 'badge">external validation' in (boards[marked] / "index.html").read_text()
     for export in ("table.md", "table.tex"):
         assert "External validation: trained on" in (boards[marked] / export).read_text()
+
+
+@pytest.mark.parametrize("command", ["run", "evaluate"])
+def test_a_task_and_a_least_iou_reach_the_scores(bench, tmp_path, command):
+    manifest = write_cohort(tmp_path / "cohort", per_study=1, side=16)
+    (tmp_path / "wide.py").write_text(
+        "from lesionbench import Method\n"
+        "class Wide(Method):\n"
+        "    id = 'wide'\n"
+        "    fit = save = load = lambda *given: None\n"
+        "    def predict(self, scan, context): return scan.image('t1') > 0\n"
+    )
+    start = [command, *["--method"] * (command == "run"), f"{tmp_path}/wide.py:Wide"]
+    start += ["--dataset", manifest, "--metrics", "lesion_recall", "--out", tmp_path / "run"]
+    for options, found in [("", 1), ("--convention brats24 --task men-rt --match-iou 0.5", 0)]:
+        done = bench(*start, *options.split())
+        assert done.code == 0, done.err
+        finished = lesionbench.load_run(tmp_path / "run")
+        assert finished.scores["lesion_recall"].tolist() == [found, found]
+    assert finished.record.scoring["task"] == "men-rt"

@@ -77,6 +77,9 @@ def test_a_trial_says_whether_the_contract_is_met(bench, tmp_path, cohort):
     assert [row["dice"] for row in good.json["cases"]] == [1, 1]
     bad = bench("container", "test", archive, "--dataset", cohort, "--contract", "brats")
     assert bad.code == 1 and "can't stat '/input/images/t1.nii.gz'" in bad.out
+    chosen = good.json["cases"][0]["case"]
+    one = bench("container", "test", archive, "--dataset", cohort, "--cases", chosen, "--json")
+    assert [row["case"] for row in one.json["cases"]] == [chosen]
 
 
 @pytest.mark.parametrize(

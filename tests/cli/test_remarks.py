@@ -76,6 +76,16 @@ def test_childrens_labels_of_2024_get_their_own_advice(bench):
     assert {row["region"]: row["dice"] for row in cases} == {"WT": 1, "TC": 1, "ET": 0}
 
 
+@pytest.mark.parametrize(
+    ("options", "is_said"),
+    [("medpy", True), ("brats24", False), ("brats26", False), ("brats26 --regions brats", True)],
+)
+def test_the_change_of_childrens_labels_is_told_where_it_matters(bench, options, is_said):
+    folders = write(slabs(1, 2, 3), slabs(1, 2, 3), "BraTS-PED-00001-000")
+    done = bench("score", *folders, "--metrics", "dice", "--json", "--convention", *options.split())
+    assert any("BraTS-PED changed" in remark for remark in done.json["remarks"]) == is_said
+
+
 def test_a_cavity_after_treatment_is_no_older_label(bench):
     folders = write(slabs(1, 2, 3), slabs(1, 2, 3, 4), "BraTS-GLI-02063-100")
     assert bench("score", *folders, "--regions", "brats", "--out", "kept").code == 0

@@ -38,6 +38,7 @@ def challenge_view(challenge: Challenge, team: Team | None) -> View:
         "modalities": list(challenge.dataset.modalities),
         "metrics": list(challenge.options.metrics),
         "convention": challenge.options.convention,
+        "task": challenge.options.definitions.task,
         "rank_by": list(challenge.rank_by),
         "ranking": config.ranking,
         "contract": config.containers.contract,

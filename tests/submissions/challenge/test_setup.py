@@ -164,3 +164,31 @@ def test_a_newer_damaged_or_missing_database_is_refused(challenge):
     database.unlink()
     with pytest.raises(InputError, match="is missing"):
         open_challenge(challenge.folder.path)
+
+
+def test_a_narrowed_challenge_keeps_its_cases_when_it_moves(bench, tmp_path):
+    manifest = write_cohort(tmp_path / "old/cohort", per_study=4, side=16)
+    narrowing = "--where", "study=b", "--cases", "a0,b0,b1,b3"
+    bench("challenge", "init", tmp_path / "old/c", "--dataset", manifest, *narrowing)
+    moved = (tmp_path / "old").rename(tmp_path / "new")
+    assert list(open_challenge(moved / "c").dataset.by_id) == ["b0", "b1", "b3"]
+
+
+def test_a_task_is_stated_and_fixed_by_the_first_score(bench, tmp_path):
+    manifest = write_cohort(tmp_path / "cohort", per_study=4, side=16)
+    scoring = "--convention", "brats24", "--task", "MEN-RT", "--metrics", "dice"
+    bench("challenge", "init", tmp_path / "c", "--dataset", manifest, *scoring)
+    host = Host(challenge := open_challenge(tmp_path / "c"))
+    assert challenge.options.task == "men-rt"
+    assert "brats24 convention, task men-rt." in host.client().get("/").text
+    assert host.outcome(host.client("A"), shifted_masks(challenge))["status"] == "scored"
+    with pytest.raises(InputError, match=r"already has scores.*task"):
+        edited(challenge, ('"men-rt"', '"met"'))
+
+
+def test_terms_that_were_stored_without_a_task_still_hold(challenge):
+    host = Host(challenge)
+    host.outcome(host.client("A"), shifted_masks(challenge))
+    with challenge.database.write() as connection:
+        connection.execute("UPDATE terms SET document = json_remove(document, '$.task')")
+    assert open_challenge(challenge.folder.path).options == challenge.options
