@@ -27,7 +27,14 @@ from ..datasets.masks.matching import Matches
 from ..errors import InputError
 from ..storage.cache import cache_root
 from .invocation import cluster_at, typed_command
-from .score_inputs import Inputs, PathLike, as_run_was_scored, is_mask_file, source_of_masks
+from .score_inputs import (
+    Inputs,
+    PathLike,
+    as_run_was_scored,
+    inherited_remarks,
+    is_mask_file,
+    source_of_masks,
+)
 
 if TYPE_CHECKING:
     from ..benchmark.methods.runnable import MethodRecord
@@ -137,10 +144,11 @@ def score_folders(
         )
         if is_mask_file(source) and scores.failed:
             raise InputError(scores.rows[0].message)
+        inherited = inherited_remarks(source, scores.notes)
         scores = replace(
             scores._reworded(inputs.as_typed),
             extra_files=tuple(path.relative_to(matches.root).as_posix() for path in matches.extra),
-            notes=(*scores.notes, *matches.advice(source), *on_maps),
+            notes=(*inherited, *scores.notes, *matches.advice(source), *on_maps),
             track=origin.track if origin else "automatic",
         )
         if out is not None:

@@ -1,11 +1,13 @@
 """What `bench score` was given, opened: the references, and each case's mask and maps."""
 
 import os
+from collections.abc import Collection
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
+from ..benchmark.results.remarks import remarks_on
 from ..benchmark.scoring.options import Choices
 from ..datasets.dataset import Dataset
 from ..datasets.images.volume_io import EXTENSIONS, split_extension
@@ -19,6 +21,9 @@ if TYPE_CHECKING:
     from ..benchmark.scoring.maps.files import CaseMaps
 
 PathLike = str | os.PathLike[str]
+
+# The other options say how files were read, and a run's masks are past that.
+_DEFINING = ("task", "regions", "tolerance_mm", "lesion_dilation", "min_lesion_mm3", "match_iou")
 
 
 def is_mask_file(source: object) -> bool:
@@ -48,7 +53,7 @@ def source_of_masks(
 
 
 def as_run_was_scored(source: Path, choices: Choices) -> tuple[Dataset, Choices]:
-    """The cases that a run tested, and its convention and regions unless others are chosen."""
+    """The cases that a run tested, and its definitions unless a convention is chosen."""
     if not is_run(source):
         raise InputError(f"{source} is not a run, so it needs references. Give them after it.")
     from ..benchmark.runs.store import load_run
@@ -58,12 +63,9 @@ def as_run_was_scored(source: Path, choices: Choices) -> tuple[Dataset, Choices]
     run = load_run(source)
     record, tested = run.record, {row.case for row in run.rows}
     if choices.get("convention") is None:
-        choices = {
-            **choices,
-            "convention": record.convention,
-            "task": choices.get("task") or record.scoring.get("task"),
-            "regions": choices.get("regions") or record.scoring.get("regions"),
-        }
+        stored = {key: value for key, value in record.scoring.items() if key in _DEFINING}
+        given = {key: value for key, value in choices.items() if value is not None}
+        choices = cast("Choices", {**stored, **given, "convention": record.convention})
     with suppress(InputError):
         sources = record.dataset.sources
         dataset = load_dataset(open_references(sources[0]) if len(sources) == 1 else sources)
@@ -71,6 +73,21 @@ def as_run_was_scored(source: Path, choices: Choices) -> tuple[Dataset, Choices]
             whole = tested == set(dataset.by_id)
             return dataset if whole else load_dataset(dataset, cases=sorted(tested)), choices
     raise InputError(f"The data set of {source} has moved or changed. Give it after the run.")
+
+
+def inherited_remarks(source: Path, own: Collection[str]) -> list[str]:
+    """What a run says of its masks as a whole, such as that their model was pretrained."""
+    if not is_run(source):
+        return []
+    from ..benchmark.runs.store import load_run
+
+    # Another tool's run.json has no remarks, and a damaged run can still be scored.
+    with suppress(InputError):
+        run = load_run(source)
+        said = {*own, *remarks_on(run.rows)}
+        kept = (remark for remark in run.record.remarks if remark not in said)
+        return [f"From the run '{run.record.name}': {remark}" for remark in kept]
+    return []
 
 
 @dataclass(frozen=True)
@@ -104,7 +121,7 @@ class Inputs:
         from ..datasets.loading import open_references
 
         root = self._folder(source)
-        if is_run(root) and (root / "probabilities").is_dir():
+        if is_run(root):
             root /= "predictions"
         picked = [] if pattern is None else picked_files(root, pattern)
         if isinstance(references, Dataset):
@@ -122,7 +139,8 @@ class Inputs:
     ) -> tuple[Matches, "dict[str, CaseMaps]"]:
         """Those of `soft`, or of a run, or the predictions that are to be thresholded."""
         stored = matches.root.parent / "probabilities"
-        place = stored if matches.root != self.source and is_run(stored.parent) else None
+        in_run = matches.root != self.source and is_run(stored.parent)
+        place = stored if in_run and stored.is_dir() else None
         own = soft is None or Path(soft).resolve() == self.source.resolve()
         if soft is not None:
             place = (place or matches.root) if own else self._place_of(Path(soft))

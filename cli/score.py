@@ -93,7 +93,9 @@ def command(
         str | None,
         _option(_WHAT, "'labels' for each label apart, 'brats', or as in whole=1+2+3,core=1+3."),
     ] = None,
-    tolerance: Annotated[float, _option(_WHAT, "For surface_dice.", metavar="MM")] = 1.0,
+    tolerance: Annotated[
+        float | None, _option(_WHAT, "For surface_dice. Default: 1.", metavar="MM")
+    ] = None,
     lesion_dilation: Annotated[
         int | None, _option(_WHAT, "Grow reference lesions by this many voxels to match them.")
     ] = None,
@@ -137,6 +139,7 @@ def command(
     from ..api.score_inputs import is_mask_file, is_run
 
     maps_alone = soft is not None and references is None and not is_run(predictions)
+    if_given: dict[str, Any] = {} if tolerance is None else {"tolerance_mm": tolerance}
     scores = score_folders(
         None if maps_alone else predictions,
         str(predictions) if maps_alone else references,
@@ -156,7 +159,6 @@ def command(
         convention=convention,
         task=task,
         regions=regions,
-        tolerance_mm=tolerance,
         lesions=lesions,
         lesion_dilation=lesion_dilation,
         min_lesion_mm3=min_lesion_mm3,
@@ -164,6 +166,7 @@ def command(
         threshold=threshold,
         resample=resample,
         trust_voxel_grid=trust_voxel_grid,
+        **if_given,
     )
     _show(scores, as_json=as_json, one_pair=is_mask_file(predictions), lesions=lesions)
     if out:

@@ -1,6 +1,7 @@
 """A data set listed in a table: a row per case, a column per modality."""
 
 import os
+import re
 from collections import Counter
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -80,7 +81,7 @@ def read_manifest(path: Path, name: str = "", modalities: Sequence[str] = ()) ->
         name,
         cases,
         layout="manifest",
-        notes=tuple(_notes(table, others)),
+        notes=tuple(_notes(table, inputs, others)),
         problems=problems,
         incomplete=tuple(replace(case, study=case.study or name) for case in incomplete),
     )
@@ -143,11 +144,19 @@ def _holds_volumes(table: Table, column: str) -> bool:
     return any(volume_stem(row[column]) for row in table.rows)
 
 
-def _notes(table: Table, others: Sequence[str]) -> Iterator[str]:
+def _notes(table: Table, inputs: Collection[str], others: Sequence[str]) -> Iterator[str]:
+    for column in inputs:
+        if column.startswith(RATER_PREFIX):
+            yield (
+                f"Methods get the column '{column}' as an input, in test cases too. If it holds a "
+                "rater's masks, take it out of the spec's `modalities`."
+            )
     for column in others:
         if _holds_volumes(table, column):
             close = get_close_matches(column, MODALITIES, n=1, cutoff=0.7)
             fix = f"Did you mean '{close[0]}'?" if close else "A spec's `modalities` can name it."
+            if re.match(r"mask\W?\w|rater", column):
+                fix = f"If it holds a rater's masks, name it '{RATER_PREFIX}<rater>'."
             yield f"The column '{column}' names files but no modality, so it is no input. {fix}"
         elif known_modality(column) and any(row[column] for row in table.rows):
             yield f"The column '{column}' names no volume, such as x.nii.gz: it is metadata."

@@ -208,14 +208,19 @@ def on_common_cases(entries: Sequence[Entry]) -> tuple[list[Entry], list[str]]:
     runs = [entry.run for entry in entries if entry.run]
     if len({run.record.dataset.fingerprint for run in runs}) > 1:
         _require_same_references(entries, sorted(every - dropped))
-        trained = {run.record.dataset.fingerprint for run in runs if run.record.split}
+        trained = {run.record.dataset.fingerprint for run in runs if _was_trained(run.record)}
         kept = [_as_part(entry, other_folds=len(trained) > 1) for entry in kept]
     return kept, sorted(dropped)
 
 
+def _was_trained(record: RunRecord) -> bool:
+    """On its own folds, unlike ready-made masks and a model that arrived trained."""
+    return record.split is not None and record.validation is None
+
+
 def _as_part(entry: Entry, *, other_folds: bool) -> Entry:
     own = {field.name: getattr(entry, field.name) for field in fields(entry)}
-    if other_folds and entry.run and entry.run.record.split:
+    if other_folds and entry.run and _was_trained(entry.run.record):
         own["table_remarks"] = (*entry.table_remarks, _OTHER_FOLDS)
     return _Part(**own)
 

@@ -221,18 +221,36 @@ def test_such_an_entry_is_marked_and_never_ranked_as_cross_study(home, away):
 @pytest.mark.parametrize("command", ["run", "evaluate"])
 def test_a_task_and_a_least_iou_reach_the_scores(bench, tmp_path, command):
     manifest = write_cohort(tmp_path / "cohort", per_study=1, side=16)
-    (tmp_path / "wide.py").write_text(
-        "from lesionbench import Method\n"
-        "class Wide(Method):\n"
-        "    id = 'wide'\n"
-        "    fit = save = load = lambda *given: None\n"
-        "    def predict(self, scan, context): return scan.image('t1') > 0\n"
+    (code := tmp_path / "wide.py").write_text("def wide(scan):\n    return scan.image('t1') > 0\n")
+    model = ["--method", "threshold"] if command == "run" else [f"{code}:wide"]
+    options = "--convention brats24 --task men-rt --match-iou 0.5 --metrics lesion_recall"
+    done = bench(command, *model, "--dataset", manifest, "--out", tmp_path / "r", *options.split())
+    assert done.code == 0, done.err
+    scoring = lesionbench.load_run(tmp_path / "r").record.scoring
+    assert (scoring["task"], scoring["match_iou"]) == ("men-rt", 0.5)
+
+
+def test_a_run_is_scored_again_by_its_definitions_and_with_its_remarks(bench, tmp_path):
+    manifest = write_cohort(tmp_path / "cohort", per_study=1, side=16)
+    judged = evaluate(
+        lambda scan: scan.image("t1") > 0, manifest, out=tmp_path / "run", match_iou=0.5, **QUIET
     )
-    start = [command, *["--method"] * (command == "run"), f"{tmp_path}/wide.py:Wide"]
-    start += ["--dataset", manifest, "--metrics", "lesion_recall", "--out", tmp_path / "run"]
-    for options, found in [("", 1), ("--convention brats24 --task men-rt --match-iou 0.5", 0)]:
-        done = bench(*start, *options.split())
-        assert done.code == 0, done.err
-        finished = lesionbench.load_run(tmp_path / "run")
-        assert finished.scores["lesion_recall"].tolist() == [found, found]
-    assert finished.record.scoring["task"] == "men-rt"
+    # Where `bench robustness` leaves further masks of the same cases.
+    shutil.copytree(judged.path / "predictions", judged.path / "robustness/runs/clean/predictions")
+
+    def again(*options):
+        return bench("score", judged.path, "--metrics", "lesion_recall", "--json", *options).json
+
+    scored = again()
+    assert [row["lesion_recall"] for row in scored["cases"]] == [0, 0]
+    assert scored["extra_files"] == []
+    assert any(judged.record.validation.remark in remark for remark in scored["remarks"])
+    assert [row["lesion_recall"] for row in again("--convention", "medpy")["cases"]] == [1, 1]
+
+
+def test_pretrained_entries_on_common_cases_get_no_remark_on_folds(tmp_path):
+    manifest = write_cohort(tmp_path / "cohort", per_study=2, side=16)
+    whole = evaluate(bright, manifest, out=tmp_path / "whole", **QUIET)
+    part = evaluate(bright, manifest, where="study=a", out=tmp_path / "part", **QUIET)
+    remarks = " ".join(lesionbench.compare([whole, part], common_cases=True).remarks)
+    assert "Narrowed" in remarks and "folds" not in remarks

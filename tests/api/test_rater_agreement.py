@@ -110,3 +110,18 @@ def test_a_method_is_told_nothing_of_a_raters_mask(folder):
     scan = Scans(dataset, ScoringOptions().scheme(dataset), Needs(), 0).scan("007")
     assert list(scan.images) == ["t1"]
     assert ".nii" not in str(scan.metadata)
+
+
+@pytest.mark.parametrize(
+    ("column", "spec", "advice"),
+    [
+        ("mask-b", "", "name it 'mask_<rater>'"),
+        ("mask_b", 'modalities = ["mask_b"]', "as an input, in test cases too"),
+    ],
+)
+def test_a_raters_masks_do_not_become_an_input_unawares(tmp_path, column, spec, advice):
+    for name in "ab":
+        save(tmp_path / f"{name}.nii.gz", np.ones((2, 2, 2), np.uint8))
+    (tmp_path / "manifest.csv").write_text(f"case,mask,{column}\nx,a.nii.gz,b.nii.gz\n")
+    (tmp_path / "dataset.toml").write_text(spec)
+    assert advice in " ".join(load_dataset(tmp_path).notes)
