@@ -8,7 +8,7 @@ import lesionbench
 from lesionbench.leaderboard.plots.figure import PaperFigure
 from support import small_cohort
 from support.boards import shifted_run, simulated_rows, write_run
-from support.cohorts import write_cohort
+from support.cohorts import save, write_cohort
 
 
 @pytest.fixture(autouse=True)
@@ -140,3 +140,21 @@ def test_an_entrys_page_shows_volumes_and_a_change_in_the_wrong_direction(tmp_pa
     assert "lesion−2.00" in text
     assert "0 of 1+24.00" in text
     assert "v1 → v2lesion44.0 → 25.030.0 → 35.0" in text
+
+
+def test_a_run_cut_from_maps_shows_its_curves_and_meets_the_raters_with_its_masks(tmp_path):
+    manifest = small_cohort.write_cohort(tmp_path / "cohort")
+    for number, case in enumerate(("007", "008", "7", "x9")):
+        rater_b = small_cohort.cube(number + 1)
+        save(tmp_path / "maps" / f"{case}.nii.gz", (0.1 + 0.3 * rater_b).astype("f4"))
+    maps = {"soft": tmp_path / "maps", "threshold": 0.3}
+    lesionbench.score_folders(None, manifest, out=tmp_path / "net", **maps)
+    site = lesionbench.write_leaderboard(tmp_path / "net", out=tmp_path / "site")
+    assert "../figures/froc/net.png" in (tmp_path / "site/entries/net.html").read_text("utf-8")
+    (standing,) = site.document()["boards"][0]["raters"][0]["standings"]
+    assert [gap["difference"] for gap in standing["differences"]] == [0.25, 0, 0.25]
+
+    (tmp_path / "cohort" / "008" / "c.nii.gz").unlink()
+    (board,) = lesionbench.write_leaderboard(tmp_path / "net", out=tmp_path / "site").boards
+    (why,) = (sentence for sentence in board.left_out if "raters" in sentence)
+    assert "rater c" in why and str(tmp_path) not in why
