@@ -85,7 +85,7 @@ def breakdowns(
         worst = dict(zip(matrix.names, (groups[n].name for n in means.argmin(0)), strict=True))
         few = len(groups) <= _MOST_GROUPS_CONTRASTED
         contrasts = _contrasts(matrix, groups, metric) if few else []
-        tests = _tests(matrix, groups, metric, seed) if by in asked else []
+        tests = group_tests(matrix, groups, metric, seed) if by in asked else []
         found.append(Breakdown(by, metric, matrix.region, results, contrasts, worst, tests))
     return found
 
@@ -97,7 +97,9 @@ def _within(part: ScoreMatrix, group: Group, metric: str) -> GroupResult:
     return GroupResult(group.name, group.label, describe(part, metric), pairs, note, small)
 
 
-def _tests(matrix: ScoreMatrix, groups: Sequence[Group], metric: str, seed: int) -> list[GroupTest]:
+def group_tests(
+    matrix: ScoreMatrix, groups: Sequence[Group], metric: str, seed: int
+) -> list[GroupTest]:
     subjects = matrix.cases["subject"]
     memberships = Counter(subject for group in groups for subject in set(subjects[group.members]))
     apart = (subjects.map(memberships) == 1).to_numpy()

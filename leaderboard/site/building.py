@@ -9,7 +9,6 @@ from typing import Any
 from ...benchmark.metrics.catalog import METRICS
 from ...benchmark.progress import Progress
 from ...benchmark.runs.reopening import DatasetLike, dataset_of
-from ...benchmark.statistics.breakdowns import Breakdown
 from ...benchmark.statistics.entries import Entry
 from ...benchmark.statistics.metadata import grouping_name, with_groups
 from ...benchmark.statistics.ranking import SCHEMES
@@ -28,7 +27,7 @@ from ..tables import published
 from ..tables.boards import Board, sort_onto_boards
 from ..tables.exports import write_tables
 from ..tables.footnotes import marks_of, spelt_out
-from ..tables.subgroups import group_tables
+from ..tables.subgroups import GroupTable, group_tables
 from ..tables.table_model import BoardTable
 from ..tables.tabulating import column_for, table_of
 from ..tables.transfer import by_dataset, transfers
@@ -73,7 +72,7 @@ class WrittenBoard:
     left_out: list[str]
     notes: list[str]
     """What its author should know before publishing it."""
-    groups: list[Breakdown]
+    groups: list[GroupTable]
     raters: list[RaterBand]
 
     @property
@@ -212,13 +211,9 @@ class _Site:
             _UNLICENSED if unlicensed else "",
             *self._viewer_notes.get(board, ()),
         ]
-        breakdowns = [
-            replace(one.breakdown, region=one.region.key)
-            for tables in groups.values()
-            for one in tables
-        ]
+        tables = [one for own in groups.values() for one in own]
         notes = list(filter(None, notes))
-        return WrittenBoard(board, prefix, table, left_out, notes, breakdowns, raters.bands)
+        return WrittenBoard(board, prefix, table, left_out, notes, tables, raters.bands)
 
     def write_overview(self, written: Sequence[WrittenBoard]) -> None:
         plots: list[SavedFigure] = []

@@ -15,7 +15,7 @@ def groups_left_out(groups: Mapping[str, Sequence[GroupTable]]) -> Iterator[str]
     for column, tables in groups.items():
         if not tables:
             yield f"Groups by {column}: all cases are in the same one."
-        elif column not in BREAKDOWNS and len(tables[0].breakdown.groups) > MOST_GROUPS_FILTERED:
+        elif column not in BREAKDOWNS and len(tables[0].groups) > MOST_GROUPS_FILTERED:
             yield f"A filter by {column}: it has over {MOST_GROUPS_FILTERED} groups."
 
 
