@@ -96,6 +96,7 @@ def write_entry_pages(
             robustness=robustness_section(entry, metric, folder, names.entries[entry.name]),
             volumes=volumes[entry.name],
             changes=changes[entry.name],
+            has_dataset=dataset is not None,
             curves=curve_figures(board, entry, folder, names.entries[entry.name]),
             seeds=[seed.run.record.seed for seed in seeds_of(entry) if seed.run],
             failures=failures.to_numpy().tolist(),
