@@ -25,7 +25,7 @@ from ..runs.store import Run, RunFolder
 from ..scoring.cases import score_case
 from ..scoring.options import ScoringOptions
 from .entries import Entry
-from .matrix import direction
+from .matrix import Mask, direction
 from .seeds import StandardError, seed_noise, seeds_of
 from .signed_rank import Floats, without_noise
 
@@ -126,7 +126,7 @@ def rater_bands(
 def band_of(scores: RatedScores, metric: str, region: str = "") -> RaterBand:
     subjects, drew = np.array(scores.subjects), np.isfinite(scores.raters)
 
-    def by_subject(rows: Floats, cases: Floats | slice = slice(None)) -> Floats:
+    def by_subject(rows: Floats, cases: Mask | slice = slice(None)) -> Floats:
         numbers = subject_numbers(subjects[cases].tolist())
         return np.array([subject_means(numbers, row[cases]) for row in rows])
 
