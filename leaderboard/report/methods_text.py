@@ -90,7 +90,8 @@ def _entries(board: Board, cited: Bibliography) -> Words:
 
 def _facts(records: Sequence[RunRecord]) -> Iterator[str]:
     record = records[0]
-    yield _SOURCES.get(record.method.source, "")
+    derived = record.method.source == "masks" and "parents" in record.method.details
+    yield "made from other runs' predictions" if derived else _SOURCES.get(record.method.source, "")
     yield record.validation.kind if record.validation else ""
     yield "interactive" * (record.method.track == "interactive")
     if record.split and record.dataset.modalities:
@@ -110,7 +111,7 @@ def _design(board: Board) -> Words:
     if not (trained and trained[0].run and (split := trained[0].run.record.split)):
         return
     everyone = len(trained) == len(board.entries)
-    who = "Each method" if everyone else in_words(entry.name for entry in trained)
+    who = "Each method" if everyone else f"Of these, {in_words(e.name for e in trained)}"
     folds = counted(trained[0].scores["fold"].nunique(), "fold")
     yield f" {who} ran on the split {without_folders(split.name)}, of {folds}, and each case was"
     yield " predicted in the fold that held it out."
@@ -134,10 +135,13 @@ def _metrics(board: Board, cited: Bibliography) -> Words:
             yield " The options of the scoring are not on record."
         else:
             yield from _definitions(board, known, convention)
-    yield " No case was dropped: a missing or unusable prediction got the worst value"
     failed = zip(board.matrices[0].names, failed_anywhere(board.matrices).sum(axis=1), strict=True)
     counts = [f"{counted(int(count), 'case')} of {name}" for name, count in failed if count]
-    yield f", as happened in {in_words(counts)}." if counts else ", though there was none."
+    if counts:
+        yield " No case was dropped: a missing or unusable prediction got the worst value,"
+        yield f" as happened in {in_words(counts)}."
+    else:
+        yield " No case was dropped, and no prediction was missing or unusable."
 
 
 def _definitions(board: Board, known: Entry, convention: str) -> Words:

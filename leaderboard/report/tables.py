@@ -98,6 +98,7 @@ def group_table(board: Board, found: Sequence[Breakdown]) -> PrintedTable:
         *_key(board),
         "p: whether an entry's groups differ (Kruskal–Wallis test, Holm-corrected over the "
         "entries), without subjects who are in several groups or alone in theirs.",
+        "That test takes the mean of the seeds as it is." * bool(board.matrices[0].seeds),
         f"{SMALL} Fewer than {SMALL_GROUP} subjects." * any(group.small for group in groups),
         "Some groups are too small for any difference between entries to be significant."
         * any(group.note for group in groups),

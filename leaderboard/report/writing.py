@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from ...benchmark.results.wording import counted
-from ...benchmark.runs.record import DatasetRecord
 from ...benchmark.statistics.breakdowns import Breakdown, breakdowns
 from ...benchmark.statistics.entries import Entry, require_whole
 from ...benchmark.statistics.metadata import grouping_name, with_groups
 from ...benchmark.statistics.ranking import SCHEMES
 from ...benchmark.statistics.seeds import pool_seeds, pooling_notes
+from ...datasets.dataset import Dataset
 from ...errors import InputError, listing
 from ...storage.files import read_json, write_text
 from ..overlays.datasets import Datasets, with_current_terms
@@ -36,6 +36,7 @@ _PREAMBLE = r"""% Compile with: pdflatex report; bibtex report; pdflatex report;
 \documentclass[a4paper]{article}
 \usepackage[textwidth=176mm,textheight=262mm]{geometry}
 \usepackage{booktabs,graphicx}
+\usepackage[font=footnotesize]{caption}
 \IfFileExists{lmodern.sty}{\usepackage{lmodern}}{}
 \setlength{\emergencystretch}{8em}
 \begin{document}
@@ -75,14 +76,16 @@ def write_report(entries: Sequence[Entry], out: Path, options: ReportOptions) ->
             for name in dict.fromkeys(map(grouping_name, options.by))
             if name not in grouped
         ]
-        dataset = _dataset_record(board, options)
+        dataset, record = _dataset(board, options), board.record.dataset if board.record else None
+        if record and isinstance(dataset, Dataset):
+            record = with_current_terms(record, dataset)
         tables = {"dataset": dataset_table(board, list(grouped)), "results": results_table(board)}
         tables |= {f"by-{s}": group_table(board, grouped[by]) for by, s in slugs(grouped).items()}
         inputs = [_write_table(table, folder / "tables", name) for name, table in tables.items()]
-        figures, left_out = _figures(board, options)
+        figures, left_out = _figures(board, dataset, options)
         _write_figures(figures, folder)
         cited = Bibliography()
-        _write_methods(methods_text(board, dataset, list(grouped), cited), cited, folder)
+        _write_methods(methods_text(board, record, list(grouped), cited), cited, folder)
         body = "".join(f"\\input{{{name}}}\n\\clearpage\n" for name in (*inputs, "figures"))
         references = _BIBLIOGRAPHY * bool(cited.listed()) + "\\clearpage\n"
         write_text(folder / MAIN, f"{_PREAMBLE}{references}{body}\\end{{document}}\n")
@@ -136,12 +139,14 @@ def _breakdowns(board: Board, by: Sequence[str]) -> dict[str, list[Breakdown]]:
     return {name: found[name] for name in asked if name in found}
 
 
-def _dataset_record(board: Board, options: ReportOptions) -> DatasetRecord | None:
-    if board.record is None:
-        return None
-    recorded = board.record.dataset
-    found = Datasets([board], options.datasets).of(board) if options.images else ""
-    return recorded if isinstance(found, str) else with_current_terms(recorded, found)
+def _dataset(board: Board, options: ReportOptions) -> Dataset | str:
+    """The one that was scored, or why there is none. Another may still serve for its columns."""
+    try:
+        return Datasets([board], options.datasets).of(board)
+    except InputError:
+        if not options.by:
+            raise
+        return "--dataset is not exactly the data set that the entries record."
 
 
 def _write_table(table: PrintedTable, folder: Path, name: str) -> str:
@@ -159,13 +164,17 @@ def _write_table(table: PrintedTable, folder: Path, name: str) -> str:
     return f"{folder.name}/{stem}.tex"
 
 
-def _figures(board: Board, options: ReportOptions) -> tuple[list[ManuscriptFigure], list[str]]:
+def _figures(
+    board: Board, dataset: Dataset | str, options: ReportOptions
+) -> tuple[list[ManuscriptFigure], list[str]]:
     usual = [*board.ranking.metrics, *(m for m in board.metrics if m == "hd95")]
     figures = rainclouds(board, options.columns, board.metrics if options.metrics else usual)
     notes = []
-    if options.images:
+    if options.images and isinstance(dataset, str):
+        notes.append(f"Left out. The grid of cases: {dataset}")
+    elif options.images:
         try:
-            figures.append(case_grid(board, options.columns, dataset=options.datasets))
+            figures.append(case_grid(board, options.columns, dataset=dataset))
         except NotDrawnError as reason:
             notes.append(f"Left out. {reason}")
     return figures, [*notes, *(warning for figure in figures for warning in figure.warnings)]

@@ -1,4 +1,5 @@
 import re
+import shutil
 import zipfile
 from dataclasses import replace
 from xml.etree import ElementTree
@@ -7,7 +8,6 @@ import numpy as np
 import pandas as pd
 import pytest
 from PIL import Image
-from scipy import stats
 
 import lesionbench
 from lesionbench.api.report import report
@@ -98,7 +98,9 @@ def test_the_data_set_and_its_groups_match_the_scores(runs, paper):
     assert medians == pytest.approx(scores["reference_ml"].median().tolist())
     groups = pd.read_csv(paper.path / "tables/by-study.csv").set_index("Entry").loc[NAMES[0]]
     assert groups["ET Dice: south‡, n = 8 mean"] == pytest.approx(scores["dice"].mean()["south"])
-    assert groups["ET Dice: p"] >= stats.kruskal(*(d for _, d in scores["dice"])).pvalue - 0.05
+    comparison = lesionbench.compare(runs, metrics=["dice"], by="study")
+    (found,) = (each for each in comparison.breakdowns if (each.by, each.region) == ("study", "ET"))
+    assert groups["ET Dice: p"] == pytest.approx(found.tests[0].p_holm)
 
 
 def test_word_has_the_regions_side_by_side_with_bold_and_marks(paper):
@@ -171,6 +173,9 @@ def test_the_command_draws_cases_and_publishes_only_the_named_column(bench, tmp_
         assert (picture.width, round(picture.info["dpi"][0])) == (990, 300)
     everything = " ".join(texts_of(out).values())
     assert "Alpha" in everything and "SECRET" not in everything
+    table = shutil.copy(run / "scores.csv", tmp_path)
+    bare = report(table, out=tmp_path / "bare", metrics="dice", by="scanner", dataset=manifest)
+    assert "tables/by-scanner.csv" in bare.files and "grid of cases" in bare.notes[0]
     (out / "mine.txt").write_text("mine")
     bench("report", run, "--out", out, "--no-images", "--metric", "dice")
     assert "Alpha" not in " ".join(texts_of(out).values())
