@@ -44,5 +44,6 @@ def open_sources(given: DatasetLike) -> Dataset:
     """A data set, or the plain folder of references that `bench score` also takes."""
     if isinstance(given, Dataset):
         return given
-    sources = list(map(os.fspath, [given] if isinstance(given, str | os.PathLike) else given))
+    listed = [given] if isinstance(given, str | os.PathLike) else given
+    sources = [os.fspath(each) for each in listed]
     return load_dataset(open_references(sources[0]) if len(sources) == 1 else sources)

@@ -70,7 +70,8 @@ def sample_sizes(matrix: ScoreMatrix, metric: str, difference: float) -> list[Sa
         raise InputError("--detect plans from how two entries differ. Give a second one.")
     return [
         SampleSize(
-            *(matrix.names[entry] for entry in pair),
+            a=matrix.names[pair[0]],
+            b=matrix.names[pair[1]],
             metric=metric,
             region=matrix.region,
             difference=difference,
