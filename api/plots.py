@@ -130,7 +130,7 @@ def plot_score_against_volume(
 def plot_bland_altman(
     *runs: Sources, metric: str | None = None, region: str | None = None
 ) -> PaperFigure:
-    """Plot each subject's error in volume against the mean of both volumes, in ml, by entry.
+    """Plot each scan's error in volume against the mean of both volumes, in ml, by entry.
 
     Args:
         *runs: The entries, as `compare` takes them.

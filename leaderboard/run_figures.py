@@ -15,7 +15,7 @@ from ..datasets.dataset import Dataset
 from ..storage.files import atomic_file, write_text
 from .overlays.case_pictures import CasePainter, credit, notable_cases
 from .overlays.drawing import AwayFromScanError, captioned
-from .plots.figure import paper_style
+from .plots.figure import boxes_note, paper_style
 from .plots.learning import curves_of_run
 from .plots.raincloud import Cloud, raincloud
 from .plots.thresholds import CURVE_PLOTS
@@ -82,6 +82,7 @@ def _raincloud_by_study(
         facts += [record.design if record.validation else f"split {Path(record.design).name}"]
     facts += [f"profile {record.profile}"] if record.profile else []
     title = f"{shortened(record.name, 48)}: {METRICS[metric].label} by study"
+    notes = [*notes, *boxes_note([title, *(cloud.name for cloud in clouds)])]
     return raincloud(clouds, metric, title, "\n".join([" · ".join(facts), *notes])).save(stem)
 
 

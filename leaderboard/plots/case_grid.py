@@ -35,9 +35,9 @@ from .plot import NotDrawnError
 
 _PERCENTILES = {"median": 50, "10th": 10, "90th": 90}
 """Where there are few cases, the earlier ones are kept."""
-_SMALLEST_TILE, _LARGEST_TILE, _MOST_BANDS = 0.76, 1.5, 2
+_SMALLEST_TILE, _LARGEST_TILE, _MOST_BANDS = 0.76, 1.2, 2
 _LEFT, _GAP, _HEADING, _SCORE, _KEY = 0.17, 0.03, 0.3, 0.16, 0.2
-_PIXELS = 450
+_PIXELS = 360
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,9 +1,10 @@
 """The look that all figures share, and how one is saved."""
 
+import logging
 import textwrap
 import warnings
 from bisect import bisect
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from io import BytesIO
 from pathlib import Path
@@ -92,13 +93,25 @@ def drawable(text: str) -> str:
     )
 
 
+def boxes_note(names: Iterable[str]) -> list[str]:
+    """A line for beneath a figure, if it needs one."""
+    return [f"{BOXES}."] if any(drawable(name) != name for name in names) else []
+
+
 @contextmanager
 def _rendering() -> Iterator[None]:
     """Journals refuse Type 3 fonts. Hinting would make text wider than it was measured."""
     fonts: dict[Any, Any] = {"pdf.fonttype": 42, "ps.fonttype": 42, "text.hinting": "no_hinting"}
     with mpl.rc_context(fonts), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from")
-        yield
+        # A fallback font without a bold face is logged, even if no letter needs it.
+        log = logging.getLogger("matplotlib.font_manager")
+        level = log.level
+        log.setLevel(logging.ERROR)
+        try:
+            yield
+        finally:
+            log.setLevel(level)
 
 
 class PaperFigure(Figure):

@@ -17,7 +17,7 @@ from ...errors import InputError
 from ..tables.boards import Board
 from ..tables.footnotes import figure_notes, with_marks
 from ..wording import sample
-from .figure import BOXES, PaperFigure, drawable
+from .figure import PaperFigure, boxes_note
 
 
 class NotDrawnError(InputError):
@@ -60,8 +60,8 @@ class PlotInput:
         line = f"{self.board.title} · {sample(self.matrix.n_cases, self.matrix.n_subjects)}"
         line += ", too few for a significant difference" if self.too_few else ""
         line += f" · region {self.region}" if self.shown_region else ""
-        line += f". {BOXES}." * any(drawable(name) != name for name in self.matrix.names)
-        return "\n".join([line, *figure_notes(self.board.footnotes, self.more_remarks_in)])
+        notes = figure_notes(self.board.footnotes, self.more_remarks_in)
+        return "\n".join([line, *notes, *boxes_note(self.matrix.names)])
 
     def marked(self, name: str) -> str:
         return with_marks(self.board.footnotes, name)

@@ -93,7 +93,7 @@ def draw_clouds(
     axes: Axes, clouds: Sequence[Cloud], labels: Sequence[str], scale: Scale, size: float
 ) -> None:
     """A row for each cloud, with its label on the left and its mean on the right."""
-    width, height = axes.bbox.size / axes.figure.dpi
+    width, height = axes.bbox.width / axes.figure.dpi, axes.bbox.height / axes.figure.dpi
     points = 72 * height / len(clouds)
     right = 1 + scale.room_for_means(clouds, size) / width
     for row, cloud in enumerate(clouds):

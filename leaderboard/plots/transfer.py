@@ -16,6 +16,7 @@ from .figure import (
     WIDTH,
     PaperFigure,
     axis_label,
+    boxes_note,
     height_left,
     labels_within,
     name_rows,
@@ -44,6 +45,7 @@ def within_against_across(
     )
     footnotes = footnotes_of_transfers(transfers)
     notes = [key, source, *figure_notes(footnotes, more_remarks_in)]
+    notes += boxes_note(each.name for each in transfers)
     down = row_height(len(transfers), height_left(notes) - 0.9, 0.5)
     height, size = down * len(transfers), row_text_size(down)
     figure = PaperFigure("Within-study against cross-study", notes, height + 0.9)

@@ -105,6 +105,19 @@ def test_curves_and_transfers_fit_a_page(tmp_path, count):
     assert_legible(figure, WIDTH, PAGE_HEIGHT)
 
 
+def test_a_figure_says_when_the_fonts_lack_a_character(tmp_path, monkeypatch):
+    monkeypatch.setattr("lesionbench.leaderboard.plots.figure._FALLBACK_FONTS", ())
+    for name, lacking in zip(hard_names(2), (False, True), strict=True):
+        board = rank_board(load_entries([write_run(tmp_path / name, name, simulated_rows(0, 0))]))
+        texts = [
+            text.get_text() for text in printed_texts(RAINCLOUD.draw(PlotInput(board, "", "dice")))
+        ]
+        assert (name not in texts, any("fonts lack" in text for text in texts)) == (
+            lacking,
+            lacking,
+        )
+
+
 def test_a_long_title_is_not_cut_off():
     assert_legible(PaperFigure("W" * 30 + "n" * 18 + ": Dice on degraded scans", [], 1), WIDTH, 2)
 
