@@ -280,6 +280,8 @@ class Blurry(Bright):
 def test_the_runner_and_score_agree_on_a_runs_maps(tmp_path):
     manifest = write_cohort(tmp_path / "cohort", per_study=3, side=16)
     options = {"metrics": "dice,pr_auc", "progress": False, "out": tmp_path / "run"}
+    # A new run keeps the maps that it scores, so this one begins without such a metric.
+    lesionbench.run(Blurry, manifest, "holdout", **{**options, "metrics": "dice"})
     plain = lesionbench.run(Blurry, manifest, "holdout", **options)
     assert "mask stands in" in " ".join(plain.remarks)
     kept = lesionbench.run(Blurry, manifest, "holdout", keep_probabilities=True, **options)
