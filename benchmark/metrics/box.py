@@ -5,6 +5,8 @@ over most of it. So every long run of empty planes is shortened instead, which c
 neighbourhood, and the box remembers where each of its planes came from.
 """
 
+import math
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -23,7 +25,8 @@ class Box:
     """A small C-ordered array that stands for an image. Points in it are flat indices.
 
     It is empty all round, so a flat index can be moved by up to `REACH` voxels along any axis
-    without leaving the array or wrapping onto an occupied voxel.
+    without leaving the array or wrapping onto an occupied voxel. The length of its rows is a
+    multiple of 8, so that each starts a byte when a mask is packed into bits.
     """
 
     axes: tuple[int, ...]
@@ -41,7 +44,7 @@ class Box:
     @cached_property
     def steps(self) -> tuple[int, ...]:
         """How far a flat index moves for one voxel along each axis."""
-        return tuple(int(np.prod(self.shape[axis + 1 :])) for axis in range(len(self.shape)))
+        return tuple(math.prod(self.shape[axis + 1 :]) for axis in range(len(self.shape)))
 
     @property
     def size(self) -> int:
@@ -89,12 +92,8 @@ def _storage_order(data: Array) -> tuple[int, ...]:
 
 def _runs(occupied: Array, gap: int) -> list[slice]:
     """Stretches of occupied planes, split wherever more than `gap` are empty."""
-    where = np.flatnonzero(occupied)
-    if not len(where):
-        return []
-    breaks = np.flatnonzero(np.diff(where) > gap + 1)
-    starts, lasts = [where[0], *where[breaks + 1]], [*where[breaks], where[-1]]
-    return [slice(int(start), int(last) + 1) for start, last in zip(starts, lasts, strict=True)]
+    stretch = rb"[^\0]+(?:\0{1,%d}[^\0]+)*" % gap
+    return [slice(*found.span()) for found in re.finditer(stretch, occupied.tobytes())]
 
 
 def occupied_planes(labels: Array) -> list[Array]:
@@ -109,15 +108,19 @@ def occupied_planes(labels: Array) -> list[Array]:
     return [np.asarray(found[order.index(axis)]) for axis in range(labels.ndim)]
 
 
-def _pack(runs: list[slice], gap: int, margin: int) -> tuple[list[slice], Array]:
-    """Where the runs go when they lie `gap` apart, and the source of every plane."""
+def _pack(runs: list[slice], gap: int, margin: int, multiple: int) -> tuple[list[slice], Array]:
+    """Where the runs go when they lie `gap` apart, and the source of every plane.
+
+    The far margin grows until the number of planes is a multiple of `multiple`.
+    """
     placed, sources, position = [], [], 0
     for number, run in enumerate(runs):
         before = gap if number else margin
         placed.append(slice(position + before, position + before + run.stop - run.start))
         sources.append(np.arange(run.start - before, run.stop))
         position = placed[-1].stop
-    sources.append(np.arange(runs[-1].stop, runs[-1].stop + margin))
+    after = margin + -(position + margin) % multiple
+    sources.append(np.arange(runs[-1].stop, runs[-1].stop + after))
     return placed, np.concatenate(sources)
 
 
@@ -136,7 +139,10 @@ def cut_box(
     runs = [_runs(occupied[axis], gap) or [slice(0, 1)] for axis in order]
     # The far side of one row adjoins the near side of the next, so inner axes share a margin.
     margins = [gap + 1] + [gap // 2 + 1] * (len(order) - 1)
-    packed = [_pack(along, gap, margin) for along, margin in zip(runs, margins, strict=True)]
+    multiples = [1] * (len(order) - 1) + [8]
+    packed = [
+        _pack(along, gap, *ends) for along, *ends in zip(runs, margins, multiples, strict=True)
+    ]
     box = Box(
         axes=order,
         planes=tuple(planes for _, planes in packed),

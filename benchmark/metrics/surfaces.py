@@ -7,6 +7,7 @@ from itertools import product
 import numpy as np
 
 from ...datasets.images.volume import Array
+from .bits import packed, points_of
 from .box import Box
 from .catalog import Surface
 
@@ -40,6 +41,18 @@ def dilate(box: Box, mask: Array, times: int) -> Array:
 def _border(mask: Array, solid: Array, steps: list[int]) -> Array:
     interior = _combine(solid, steps, np.logical_and)
     return np.flatnonzero(np.greater(mask, interior, out=interior))
+
+
+def _face_border(box: Box, mask: Array) -> Array:
+    """The voxels that share a face with the background."""
+    bits = packed(mask)
+    interior = _combine(
+        bits, [step // 8 for step in box.neighbours(1) if abs(step) > 1], np.bitwise_and
+    )
+    # NumPy multiplies bytes ten times as fast as it shifts them left.
+    interior[1:] &= bits[1:] * 2 | bits[:-1] >> 7
+    interior[:-1] &= bits[:-1] >> 1 | bits[1:] * 128
+    return points_of(bits ^ interior)
 
 
 def _corners(dimensions: int) -> list[tuple[int, ...]]:
@@ -90,7 +103,7 @@ def _surfels(box: Box, mask: Array) -> Points:
     some = every = mask
     for step in box.steps:
         some, every = some[:-step] | some[step:], every[:-step] & every[step:]
-    cells = np.flatnonzero(some ^ every)
+    cells = points_of(packed(some ^ every))
     patterns = np.zeros(len(cells), np.uint8)
     for bit, step in enumerate(cell_steps(box)):
         patterns += mask.view(np.uint8)[step:].take(cells) * np.uint8(1 << bit)
@@ -117,5 +130,5 @@ def surface_of(box: Box, mask: Array, kind: Surface) -> Points:
     if kind == "isles15":
         solid = mask | box.outside()
         return Points(*(_border(mask, solid, box.neighbours(moved)) for moved in (2, 3)))
-    border = _border(mask, mask, box.neighbours(1))
+    border = _face_border(box, mask)
     return Points(border, border)

@@ -1,7 +1,8 @@
-"""How fast masks are scored, beside MedPy, MONAI, surface-distance and panoptica.
+"""How fast masks are scored, beside exacta, mikan-rs, surface-distance, MONAI, MedPy and panoptica.
 
-Times are CPU time on one core, from two .nii.gz files to the scores. Each peer's values are checked
-against ours under its convention, and a disagreement ends the run. Name sections to run only those.
+Times are CPU time on one core, from two .nii.gz files or two arrays to the scores. Each peer's
+values are checked against ours under its convention, and a disagreement ends the run. Name sections
+to run only those.
 panoptica runs in LESIONBENCH_PANOPTICA_PYTHON, or else in this interpreter.
 """
 
@@ -18,6 +19,7 @@ from pathlib import Path
 
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1")
 sys.path.insert(0, str(Path(__file__).parents[2] / "tests"))
+sys.path.insert(0, str(Path(__file__).parent))
 
 import nibabel as nib
 import numpy as np
@@ -30,6 +32,8 @@ from support.peers import PEERS, TOLERANCES
 
 SHAPE = (181, 217, 181)
 TOOLS = {"deepmind": "surface-distance", "monai": "MONAI", "medpy": "MedPy"}
+CONVENTIONS = {"lesionbench": None, "exacta": "medpy", "mikan-rs": "monai"}
+GLIOMA_LABELS = (1, 2, 3, 4)
 LESION_WISE = "dice,lesion_f1,lesion_count_difference,lesion_dice,lesion_hd95"
 BENCH = [sys.executable, "-c", "from lesionbench.cli.main import main; main()", "score"]
 
@@ -130,7 +134,75 @@ def start_races(folder):
     )
 
 
-def headline(pairs, folder, full):
+def in_turns(functions, repeats):
+    """Each one's best milliseconds and result. Taking turns, they share any load on the machine."""
+    rounds = [[timed(function, [()]) for function in functions] for _ in range(repeats)]
+    return [min(turns, key=lambda turn: turn[0]) for turns in zip(*rounds, strict=True)]
+
+
+def our_scores(prediction, reference, spacing, labels, convention=None):
+    regions = ",".join(map(str, labels)) if len(labels) > 1 else None
+    scores = score(prediction, reference, spacing=spacing, regions=regions, convention=convention)
+    return [row.values for row in scores.rows]
+
+
+def race_compiled(title, pairs, labels=(1,), repeats=3):
+    from compiled_peers import COMPILED_PEERS, from_files
+
+    times = []
+    for files in pairs:
+        images = [nib.load(file) for file in files]
+        arrays = [np.ascontiguousarray(image.dataobj) for image in images]
+        spacing = tuple(map(float, images[1].header.get_zooms()))
+        calls = [partial(our_scores, *files, None, labels)]
+        calls += [partial(from_files, peer, *files, labels) for peer in COMPILED_PEERS.values()]
+        tools = (our_scores, *COMPILED_PEERS.values())
+        calls += [partial(tool, *arrays, spacing, labels) for tool in tools]
+        milliseconds, results = zip(*in_turns(calls, repeats), strict=True)
+        for (tool, convention), (found,) in zip([*CONVENTIONS.items()] * 2, results, strict=True):
+            expected = our_scores(*files, None, labels, convention)
+            if tool == "mikan-rs":
+                # Its HD95 is one of the distances, where MONAI's lies between two neighbours.
+                check(tool, expected, [{"hd95": values.pop("hd95")} for values in found], 0.01)
+            check(tool, expected, found, 1e-6)
+        times.append(milliseconds)
+    means = np.mean(times, axis=0).reshape(2, -1)
+    for source, (ours, *peers) in zip(("files", "arrays"), means, strict=True):
+        beside = "".join(f"{peer:>10.0f}{peer / ours:>7.1f}×" for peer in peers)
+        print(f"{title:<28}{source:<8}{ours:>8.1f}{beside}", flush=True)
+
+
+def glioma_pairs(folder):
+    """Real BraTS references that have all four labels, each beside a shifted copy."""
+    data = Path(os.environ.get("LESIONBENCH_TEST_DATA", ""), "glioma-brats2015")
+    masks = [np.asarray(nib.load(file).dataobj) for file in sorted(data.glob("*/mask.nii.gz"))]
+    return [
+        write_pair(folder / "gliomas", str(number), (np.roll(mask, (2, 1, 1), (0, 1, 2)), mask))
+        for number, mask in enumerate(masks)
+        if np.isin(GLIOMA_LABELS, mask).all()
+    ]
+
+
+def hard_pairs(pairs, folder):
+    reference = np.asarray(nib.load(pairs[0][1]).dataobj) > 0
+    for number, (title, masks) in enumerate(hard_shapes(reference).items()):
+        yield title, write_pair(folder / "hard", str(number), masks)
+
+
+def fastest(pairs, folder, full):
+    print(f"\n{'ms per case':<36}{'ours':>8}{'exacta':>10}{'mikan-rs':>18}")
+    race_compiled(f"{len(pairs)} strokes", pairs, repeats=5)
+
+
+def fastest_hard(pairs, folder, full):
+    print(f"\n{'ms per case':<36}{'ours':>8}{'exacta':>10}{'mikan-rs':>18}")
+    if gliomas := glioma_pairs(folder)[: None if full else 2]:
+        race_compiled(f"{len(gliomas)} gliomas, four labels", gliomas, GLIOMA_LABELS, repeats=2)
+    for title, files in hard_pairs(pairs, folder):
+        race_compiled(title, [files], repeats=2)
+
+
+def older(pairs, folder, full):
     start_races(folder)
     race(f"{len(pairs)} strokes", pairs, "deepmind", repeats=3)
     for convention in ("monai", "medpy"):
@@ -138,11 +210,9 @@ def headline(pairs, folder, full):
         race(f"{len(few)} strokes", few, convention)
 
 
-def hard(pairs, folder, full):
+def older_hard(pairs, folder, full):
     start_races(folder)
-    reference = np.asarray(nib.load(pairs[0][1]).dataobj) > 0
-    for number, (title, masks) in enumerate(hard_shapes(reference).items()):
-        files = write_pair(folder / "hard", str(number), masks)
+    for title, files in hard_pairs(pairs, folder):
         # The other two take several seconds over each shape.
         for convention in TOOLS if full else ["deepmind"]:
             race(title, [files], convention)
@@ -195,7 +265,8 @@ def process(pairs, folder, full):
 
 
 def main():
-    sections = {section.__name__: section for section in (headline, hard, lesions, process)}
+    in_order = (fastest, fastest_hard, older, older_hard, lesions, process)
+    sections = {section.__name__: section for section in in_order}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sections", nargs="*", help=", ".join(sections))
     parser.add_argument("--cases", type=int, default=10)
