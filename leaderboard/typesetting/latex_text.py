@@ -139,7 +139,7 @@ def _escape(character: str) -> str | None:
         return ""
     if character.isascii():
         return character
-    base, *accents = unicodedata.normalize("NFD", character)
+    base, *accents = list(unicodedata.normalize("NFD", character))
     if base.isascii() and base.isalpha() and len(accents) == 1 and accents[0] in _ACCENTS:
         return f"{{\\{_ACCENTS[accents[0]]}{{{base}}}}}"
     return None
