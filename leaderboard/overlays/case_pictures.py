@@ -108,7 +108,7 @@ class CasePainter:
         self.modality = self._regions[0].modality
 
     def draw(self, run: Run) -> Image.Image | None:
-        rows = []
+        rows: list[tuple[str, Image.Image]] = []
         for painter in self._regions:
             prediction = painter.masks.prediction(run)
             if prediction is None:
@@ -146,7 +146,7 @@ class _RegionPainter:
         predicted = resample(prediction, reference.grid, labels=True).data
         return [
             (
-                " · ".join([f"Largest error: {worst.kind} of {worst.ml:.3g} ml", *self._about]),
+                " · ".join([f"Largest error: {worst.kind}, {worst.ml:.3g} ml", *self._about]),
                 CaseView(self._scan, reference, through=worst.point).draw(prediction),
             )
             for worst in largest_mistakes(reference.data, predicted, reference.grid, 1)[:1]

@@ -32,6 +32,8 @@ Document = dict[str, Any]
 _LISTED_OF_EACH_KIND = 30
 # Room above the usual window, so that a bright lesion can be windowed too.
 _HEADROOM = 1.6
+# The window at first leaves tissue grey enough for colours to show on it.
+_FIRST_WHITE = 195
 
 
 class CaseVolumes:
@@ -65,7 +67,7 @@ class CaseVolumes:
         shown = np.rint(resample(Volume(steps, scan.affine), self._grid).data).astype(np.uint8)
         if self._brain_only:
             shown *= self._brain
-        return {"volume": self._packed(shown), "white": round(255 / _HEADROOM)}
+        return {"volume": self._packed(shown), "white": _FIRST_WHITE}
 
     def errors(self, run: Run, region: str, *, failed: bool) -> Document:
         """Voxels are 1 where missed, 2 where false and 3 where found."""

@@ -82,6 +82,18 @@ def test_a_lost_or_changed_mask_is_not_passed_off_as_what_was_scored(viewer, run
     assert "has changed" in document(get(viewer, "0/0/errors-0-0.js").read())["note"]
 
 
+@pytest.mark.usefixtures("runs")
+def test_a_failed_case_is_all_missed_and_says_why(bench, tmp_path):
+    masks = tmp_path / "masks"
+    masks.mkdir()
+    shutil.copy(tmp_path / "heads" / "1.nii.gz", masks / "two.nii.gz")
+    bench("score", masks, tmp_path / "heads", "--out", tmp_path / "run", "--jobs", 1)
+    with view(tmp_path / "run", browser=False) as viewer:
+        script = get(viewer, "0/0/errors-0-0.js").read()
+    assert np.unique(voxels(script)).tolist() == [0, 1]
+    assert "no usable mask" in document(script)["note"]
+
+
 def test_it_answers_on_loopback_to_its_own_name_and_address(viewer):
     assert viewer._server.server_address[0] == "127.0.0.1"
     reply = get(viewer, "0/0/scan-0.js", Host="localhost:9000")

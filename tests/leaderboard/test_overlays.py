@@ -133,8 +133,8 @@ def test_each_regions_largest_error_gets_a_row_on_the_sequence_that_suits_it(tmp
     rows = painter.draw(flawed)
     assert [re.sub(r"[\d.]+ ml", "…", heading) for heading in rows] == [
         "Largest reference lesion · WT · FLAIR",
-        "Largest error: missed lesion of … · WT · FLAIR",
-        "Largest error: missed lesion of … · ET · T1C",
+        "Largest error: missed lesion, … · WT · FLAIR",
+        "Largest error: missed lesion, … · ET · T1C",
     ]
     assert [len(pixels_of(np.asarray(row), MISSED)) > 0 for row in rows.values()] == [0, 1, 1]
     assert list(painter.draw(perfect)) == ["Largest reference lesion · WT · FLAIR"]

@@ -159,12 +159,26 @@ def test_zoom_window_and_probability_change_the_picture(visit):
     assert "Probability 0.40" in settled(page).inner_text("#geometry")
     red, green, _ = np.median(screen(page)[tuple(far.T)], axis=0)
     assert red > 2 * green
+    page.select_option("#overlay", "none")
+    assert np.median(np.ptp(screen(settled(page))[tuple(far.T)], axis=-1)) == 0
+
+
+def test_a_right_drag_pans(visit):
+    page = visit(view="axial", at=AT_MISSED)
+    before = coloured(screen(page), MISSED).mean(axis=0)
+    page.locator("canvas").first.hover()
+    box = page.locator("canvas").first.bounding_box()
+    page.mouse.down(button="right")
+    page.mouse.move(box["x"] + box["width"] / 2 + 40, box["y"] + box["height"] / 2, steps=4)
+    page.mouse.up(button="right")
+    assert coloured(screen(page), MISSED).mean(axis=0) - before == pytest.approx((0, 40), abs=12)
 
 
 def test_two_entries_are_linked(visit):
     page = visit(view="axial", beside="perfect", at=AT_MISSED)
-    assert np.array_equal(coloured(screen(page), MISSED), coloured(screen(page, 1), FOUND))
-    assert len(coloured(screen(page), MISSED))
+    missed, found = coloured(screen(page), MISSED), coloured(screen(page, 1), FOUND)
+    # The second canvas begins between two pixels.
+    assert len(missed) == len(found) > 0 and np.abs(missed - found).max() <= 1
     page.locator("canvas").nth(1).hover()
     for _ in range(6):
         page.mouse.wheel(0, 100)

@@ -32,7 +32,7 @@ const clamp = (value, low, high) => Math.min(Math.max(value, low), high);
 const applied = (rows, [x, y, z]) => rows.map((row) => row[0] * x + row[1] * y + row[2] * z + row[3]);
 
 // A file's document, with its volume as `image`. One that cannot be had has an `error`.
-function load(address, toImage) {
+function load(address, colours) {
   const loading = files.get(address) ?? new Promise((resolve) => {
     const script = element("script", { src: address });
     script.onload = script.onerror = () => {
@@ -41,7 +41,7 @@ function load(address, toImage) {
       resolve(script.content ?? { error: "A file could not be loaded. If bench view has ended, start it again." });
     };
     document.head.append(script);
-  }).then(async ({ volume, ...rest }) => ({ ...rest, image: volume && hasWebGL && await toImage(volume) }));
+  }).then(async ({ volume, ...rest }) => ({ ...rest, image: volume && hasWebGL && await unpacked(volume, colours) }));
   files.delete(address);
   files.set(address, loading);
   if (files.size > KEPT_FILES) files.delete(files.keys().next().value);
@@ -112,11 +112,11 @@ async function paneAt(position) {
 
 async function layerOf(entry, { folder, region }) {
   const name = `${entry.number}-${region}`;
-  const loading = load(`${folder}errors-${name}.js`, (volume) => errorsImage(volume, catalog.colours));
+  const loading = load(`${folder}errors-${name}.js`, errorColours(catalog.colours));
   let map = null;
   if (byId("overlay").value === "probability") {
     map = entry.probabilities
-      ? await load(`${folder}probability-${name}.js`, probabilityImage)
+      ? await load(`${folder}probability-${name}.js`, PROBABILITY_COLOURS)
       : { error: "The run kept no probability maps." };
   }
   const errors = await loading;
@@ -132,7 +132,7 @@ async function open() {
   const { entries, folder, sequence } = selected;
   const [geometry, scan, layers] = await Promise.all([
     load(`${folder}geometry.js`),
-    sequence < 0 ? { error: catalog.noScans } : load(`${folder}scan-${sequence}.js`, unpacked),
+    sequence < 0 ? { error: catalog.noScans } : load(`${folder}scan-${sequence}.js`),
     Promise.all(entries.map((entry) => layerOf(entry, selected))),
     ...entries.map((_, position) => paneAt(position)),
   ]);
@@ -144,7 +144,9 @@ async function open() {
   if (background) {
     const typed = chosen.at?.split(",").map(parseFloat);
     const { mistakes = [], middle = applied(geometry.toWorld, geometry.shape.map((n) => n / 2)) } = layers[0].errors;
-    goTo(typed?.length === 3 && typed.every(Number.isFinite) ? typed : mistakes[0]?.at ?? middle);
+    if (typed?.length === 3 && typed.every(Number.isFinite)) goTo(typed);
+    else if (mistakes.length) document.querySelector("#mistakes button").click();
+    else goTo(middle);
   }
   main.ariaBusy = "false";
 }
@@ -270,7 +272,7 @@ function stepMistake(by) {
   const buttons = [...document.querySelectorAll("#mistakes button")];
   const button = buttons[clamp(buttons.findIndex((one) => one.ariaCurrent) + by, 0, buttons.length - 1)];
   button?.click();
-  button?.parentElement.parentElement.scrollTo(0, button.offsetTop - buttons[0].offsetTop);
+  button?.scrollIntoView({ block: "nearest", container: "nearest" });
 }
 
 function zoomBy(steps) {
