@@ -196,6 +196,7 @@ def test_the_3d_view_shows_errors_and_turns(visit):
     assert np.abs(screen(page) - before).mean() > 0.5
 
 
+@pytest.mark.slow
 def test_a_sites_viewer_draws_from_a_disk(visit, runs, tmp_path, monkeypatch):
     monkeypatch.setattr(building, "board_plots", list)
     monkeypatch.setattr(Anatomy, "brain", ball(GRIDS["flipped"], 0, 70))

@@ -91,9 +91,9 @@ class Screen {
     return Object.assign(new Screen(), { nv });
   }
 
-  link(other) {
-    this.nv.broadcastTo(other.nv);
-    other.nv.broadcastTo(this.nv);
+  // These screens then follow its crosshair, zoom and turning. They must show the same grid.
+  lead(others) {
+    this.nv.broadcastTo(others.map(({ nv }) => nv));
   }
 
   // Only a change of images or window sends the volumes to the graphics card again.

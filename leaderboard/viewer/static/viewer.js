@@ -12,7 +12,6 @@ let chosen = {}; // What the address says.
 let scene = null; // What is on screen.
 let hasWebGL = true;
 let turn = 0;
-let drawing = false;
 let addressTimer;
 
 function element(tag, properties, ...children) {
@@ -107,7 +106,6 @@ async function paneAt(position) {
     );
   }
   await panes[position].ready;
-  if (position && hasWebGL) panes[0].screen.link(panes[position].screen);
 }
 
 async function layerOf(entry, { folder, region }) {
@@ -230,15 +228,16 @@ function moveTo(voxel, intoView) {
 }
 
 function moved(voxel) {
-  const settled = scene?.voxel && !drawing && main.ariaBusy === "false";
+  const settled = scene?.voxel && main.ariaBusy === "false";
   if (settled && String(voxel) !== String(scene.voxel)) moveTo(voxel, false);
 }
 
 function draw(withZoom) {
   if (!scene?.voxel) return;
   const black = byId("black").valueAsNumber;
-  drawing = true; // A screen that draws moves the one that is linked to it.
-  scene.layers.forEach(({ image }, position) => panes[position].screen.show({
+  const screens = scene.layers.map((_, position) => panes[position].screen);
+  for (const { screen } of panes) screen?.lead([]);
+  scene.layers.forEach(({ image }, position) => screens[position].show({
     images: [scene.background, image].filter(Boolean),
     range: [black, Math.max(byId("white").valueAsNumber, black + 1)],
     view: byId("view").value,
@@ -246,7 +245,7 @@ function draw(withZoom) {
     voxel: scene.voxel,
     zoom: withZoom && byId("zoom").valueAsNumber,
   }));
-  drawing = false;
+  for (const screen of screens) screen.lead(screens);
 }
 
 const address = () => `#${new URLSearchParams(chosen)}`.replaceAll("%2C", ",");
