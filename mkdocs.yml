@@ -63,6 +63,8 @@ nav:
       - how-to/compare.md
       - how-to/nnunet.md
       - how-to/leaderboard.md
+      - how-to/viewer.md
+      - how-to/report.md
       - how-to/gate.md
       - how-to/notebook.md
       - how-to/training-loop.md
@@ -86,6 +88,7 @@ nav:
       - reference/statistics.md
       - reference/score-tables.md
       - reference/leaderboard.md
+      - reference/figures.md
       - reference/speed.md
       - reference/limits.md
   # tools/manual.py adds each method's page, under its family.

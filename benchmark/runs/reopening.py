@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from ...datasets.dataset import Dataset
+from ...datasets.demo.datasets import DEMO_NAMES
 from ...datasets.fingerprint import dataset_fingerprint
 from ...datasets.loading import load_dataset, open_references
 from ...datasets.splits.folds import Split, read_split
@@ -46,4 +47,5 @@ def open_sources(given: DatasetLike) -> Dataset:
         return given
     listed = [given] if isinstance(given, str | os.PathLike) else given
     sources = [os.fspath(each) for each in listed]
-    return load_dataset(open_references(sources[0]) if len(sources) == 1 else sources)
+    may_be_folder = len(sources) == 1 and sources[0] not in DEMO_NAMES
+    return load_dataset(open_references(sources[0]) if may_be_folder else sources)

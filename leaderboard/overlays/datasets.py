@@ -7,8 +7,6 @@ from pathlib import Path
 from ...benchmark.runs.record import DatasetRecord
 from ...benchmark.runs.reopening import dataset_of, open_sources
 from ...datasets.dataset import Dataset
-from ...datasets.demo.datasets import DEMO_NAMES
-from ...datasets.loading import load_dataset
 from ...errors import InputError, listing
 from ..tables.boards import Board
 
@@ -35,10 +33,10 @@ class Datasets:
             return
         wanted = {board.record.dataset.fingerprint for board in boards if board.record}
         for source in given:
-            self._add(source if isinstance(source, Dataset) else _open([source]))
+            self._add(open_sources(source))
         paths = [source for source in given if isinstance(source, str)]
         if len(paths) > 1 and not wanted <= set(self._found):
-            self._add(_open(paths))
+            self._add(open_sources(paths))
         if not wanted & set(self._found):
             names = [each if isinstance(each, str) else each.name for each in given]
             raise InputError(
@@ -64,7 +62,7 @@ class Datasets:
 
     def _opens(self, sources: tuple[str, ...]) -> bool:
         try:
-            self._add(_open(sources))
+            self._add(open_sources(sources))
         except (InputError, OSError):
             return False
         return True
@@ -79,8 +77,3 @@ def with_current_terms(recorded: DatasetRecord, dataset: Dataset) -> DatasetReco
     """A licence or citation may have been given to the data set since the run."""
     terms = {key: value for key in ("licence", "citation") if (value := getattr(dataset, key))}
     return recorded.model_copy(update=terms)
-
-
-def _open(sources: Sequence[str]) -> Dataset:
-    # `open_sources` would take a folder called demo for a folder of references.
-    return load_dataset(sources) if set(sources) <= set(DEMO_NAMES) else open_sources(sources)

@@ -75,7 +75,7 @@ class CaseView:
             for plane in self._planes
         ]
 
-    def draw(self, prediction: Volume | None = None) -> Image.Image:
+    def draw(self, prediction: Volume | None = None, *, lettered: bool = True) -> Image.Image:
         """The planes side by side. Without a prediction, the whole reference is amber."""
         matrices: list[Array] = []
         for plane, grey, reference in zip(self._planes, self._greys, self._references, strict=True):
@@ -88,7 +88,7 @@ class CaseView:
             _paint(rgb, predicted & ~reference, FALSE)
             if matrices:
                 rgb[:, 0] = _DIVIDER_GREY
-            matrices.append(np.asarray(_lettered(rgb, plane.sides)))
+            matrices.append(np.asarray(_lettered(rgb, plane.sides)) if lettered else rgb)
         return Image.fromarray(np.hstack(matrices))
 
 

@@ -154,7 +154,12 @@ def _row(role: str, case: Case, region: str, shown: Sequence[_Column], number: i
         for each in shown
     )
     about = f"{role}, {case.id} ({modality.upper() if modality else 'no scan'})"
-    return _Row(role, about, view.draw(), [view.draw(prediction) for prediction in predictions])
+    return _Row(
+        role,
+        about,
+        view.draw(lettered=False),
+        [view.draw(prediction, lettered=False) for prediction in predictions],
+    )
 
 
 def _draw(
@@ -201,10 +206,7 @@ def _draw(
 
 
 def _tile(axes: Axes, picture: Image, title: str, text: str) -> None:
-    pixels, corner = np.array(picture), _PIXELS // 10
-    # The picture's own L and R would print at 3 pt.
-    pixels[:corner, :corner] = pixels[:corner, -corner:] = 0
-    axes.imshow(pixels, interpolation="none")
+    axes.imshow(np.array(picture), interpolation="none")
     axes.set(xticks=[], yticks=[], frame_on=False)
     axes.set_title(title, size=SMALLEST_TEXT, pad=3, y=1)
     axes.set_xlabel(text, size=SMALLEST_TEXT, labelpad=1.5)

@@ -149,7 +149,7 @@ def _definitions(board: Board, known: Entry, convention: str) -> Words:
     dataset = known.run.record.dataset if known.run else None
     labels = options.regions or {
         **options.definitions.regions,
-        **(dataset.regions if dataset else {}),
+        **{name: tuple(own) for name, own in (dataset.regions if dataset else {}).items()},
     }
     regions = {matrix.region: labels.get(matrix.region, ()) for matrix in board.matrices}
     if set(regions) != {DEFAULT_REGION}:

@@ -1,7 +1,6 @@
 """From entries to the folder of a report."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -13,12 +12,12 @@ from ...benchmark.statistics.ranking import SCHEMES
 from ...benchmark.statistics.seeds import pool_seeds, pooling_notes
 from ...datasets.dataset import Dataset
 from ...errors import InputError, listing
-from ...storage.files import read_json, write_text
+from ...storage.files import write_text
 from ..overlays.datasets import Datasets, with_current_terms
 from ..plots.case_grid import case_grid
 from ..plots.manuscript import ManuscriptFigure, column_width, rainclouds
 from ..plots.plot import NotDrawnError
-from ..site.folder import INVENTORY, site_folder
+from ..site.folder import site_folder
 from ..tables.boards import Board, rank_board
 from ..typesetting.latex import NEEDS, TWO_COLUMNS_PT, latex_table
 from ..typesetting.latex_text import beyond_pdflatex, latex_paragraph, latex_text, with_macro
@@ -68,7 +67,7 @@ class WrittenReport:
 
 def write_report(entries: Sequence[Entry], out: Path, options: ReportOptions) -> WrittenReport:
     column_width(options.columns)
-    with _report_folder(out) as folder:
+    with site_folder(out, "report") as folder:
         board, notes = _board(entries, options)
         grouped = _breakdowns(board, options.by)
         notes += [
@@ -92,21 +91,6 @@ def write_report(entries: Sequence[Entry], out: Path, options: ReportOptions) ->
         notes += [*left_out, *cited.notes, *_unset_characters(folder)]
         files = sorted(p.relative_to(folder).as_posix() for p in folder.rglob("*") if p.is_file())
     return WrittenReport(board, files, notes)
-
-
-@contextmanager
-def _report_folder(out: Path) -> Iterator[Path]:
-    """As a site replaces a site, a report replaces nothing but a report."""
-    if (out / INVENTORY).is_file():
-        listed = read_json(out / INVENTORY, "report").get("files")
-        if isinstance(listed, list) and MAIN not in listed:
-            raise InputError(f"{out} holds a site, not a report. Give --out a new or empty folder.")
-    for_hosting = out / ".nojekyll"
-    was_there = for_hosting.exists()
-    with site_folder(out) as staging:
-        yield staging
-    if not was_there:
-        for_hosting.unlink(missing_ok=True)
 
 
 def _board(entries: Sequence[Entry], options: ReportOptions) -> tuple[Board, list[str]]:

@@ -22,6 +22,7 @@ from lesionbench.errors import InputError
 from lesionbench.leaderboard.report.bibliography import Bibliography
 from lesionbench.leaderboard.report.definitions import empty_value, metric_sentences
 from lesionbench.leaderboard.report.works import OF_BASELINES, OF_CONVENTIONS
+from lesionbench.leaderboard.site.folder import site_folder
 from support.boards import SIMULATED, shifted_run, simulated_rows, write_run
 from support.cohorts import write_cohort
 
@@ -180,6 +181,14 @@ def test_the_command_draws_cases_and_publishes_only_the_named_column(bench, tmp_
     bench("report", run, "--out", out, "--no-images", "--metric", "dice")
     assert "Alpha" not in " ".join(texts_of(out).values())
     assert (out / "mine.txt").exists() and not (out / "figures/cases.png").exists()
+
+
+def test_a_site_does_not_replace_a_report(tmp_path):
+    with site_folder(tmp_path, "report") as folder:
+        (folder / "report.tex").touch()
+    with pytest.raises(InputError, match="holds a report"), site_folder(tmp_path):
+        pass
+    assert (tmp_path / "report.tex").exists()
 
 
 def test_a_folder_that_is_no_report_is_refused_untouched(runs, tmp_path):

@@ -3,7 +3,7 @@ import json
 import pytest
 
 from lesionbench.errors import InputError
-from lesionbench.leaderboard.site.folder import INVENTORY, site_folder
+from lesionbench.leaderboard.site.folder import INVENTORIES, site_folder
 
 
 def publish(out, *names):
@@ -15,7 +15,7 @@ def publish(out, *names):
 
 def contents(out):
     found = {path.relative_to(out).as_posix() for path in out.rglob("*")}
-    return found - {INVENTORY, ".nojekyll"}
+    return found - {INVENTORIES["site"], ".nojekyll"}
 
 
 def test_a_new_site_replaces_the_old_and_keeps_what_others_put_there(tmp_path):
@@ -58,7 +58,7 @@ def test_an_edited_inventory_deletes_nothing_outside_the_site(tmp_path):
     mine.touch()
     (out / "link").symlink_to(tmp_path)
     listed = ["index.html", "../mine.txt", str(mine), "link/mine.txt"]
-    (out / INVENTORY).write_text(json.dumps({"format": 1, "files": listed}))
+    (out / INVENTORIES["site"]).write_text(json.dumps({"format": 1, "files": listed}))
     publish(out, "index.html")
     assert mine.exists()
 
