@@ -88,7 +88,11 @@ class CaseView:
             _paint(rgb, predicted & ~reference, FALSE)
             if matrices:
                 rgb[:, 0] = _DIVIDER_GREY
-            matrices.append(np.asarray(_lettered(rgb, plane.sides)) if lettered else rgb)
+            matrices.append(
+                np.asarray(_lettered(rgb, plane.sides))
+                if lettered
+                else np.rint(rgb).astype(np.uint8)
+            )
         return Image.fromarray(np.hstack(matrices))
 
 
