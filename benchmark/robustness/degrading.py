@@ -68,7 +68,9 @@ def degraded(
         random = _random(seed, case, condition.shift, modality)
         clean = _Image(signal.image.data, upright.grid, measured)
         changed = _SHIFTS[condition.shift](clean, condition.strength or 0, random)
-        data = np.where(measured, changed + dark, stored)
+        # Zeros within the head would still outline its ventricles and sulci.
+        replaced = measured | (changed > 0) if condition.shift == MISSING else measured
+        data = np.where(replaced, changed + dark, stored)
     return resample(Volume(data, upright.affine), image.grid)
 
 

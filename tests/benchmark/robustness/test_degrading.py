@@ -110,3 +110,10 @@ def test_single_slices_blank_images_and_nan_padding(condition):
 def test_each_case_and_seed_draws_its_own():
     draws = [shifted(EVERY_SHIFT[0], case=c, seed=s).data for c, s in ("a0", "a0", "b0", "a1")]
     assert [np.array_equal(draws[0], each) for each in draws[1:]] == [True, False, False]
+
+
+def test_a_missing_modality_hides_fluid_that_is_stored_as_zero():
+    data = HEAD.data.copy()
+    data[16:20, 18:40, 16:20] = 0
+    hidden = shifted(Condition("missing-modality", None, "t1"), Volume(data, AFFINE)).data
+    assert np.ptp(hidden[16:20, 18:30, 16:20]) == 0 < hidden[18, 24, 18]
