@@ -196,10 +196,10 @@ class Dataset:
     """Modalities that are published on another grid than the masks."""
     notes: tuple[str, ...] = ()
     """Caveats on how the files were read. They are published, so they hold no absolute path."""
-    hints: tuple[str, ...] = ()
-    """How to get more from the data set. They have no bearing on its scores."""
     problems: tuple[Problem, ...] = ()
     """Those that show without reading a volume."""
+    hints: tuple[str, ...] = ()
+    """How to get more from the data set. They have no bearing on its scores."""
     incomplete: tuple[Case, ...] = ()
     """Rows of a manifest that are among the `problems`, and that a narrowing may leave out."""
     modalities_named: bool = False
