@@ -138,8 +138,8 @@ def evaluate(
     Examples:
         >>> import lesionbench
         >>> def bright(scan):
-        ...     flair = scan.image("flair")
-        ...     return flair > 0.8 * flair.max()
+        ...     t2 = scan.image("t2")
+        ...     return t2 > 0.8 * t2.max()
         >>> judged = lesionbench.evaluate(bright, "demo-ms", metrics="dice", progress=False)
         >>> judged.record.validation.kind
         'pretrained'

@@ -19,7 +19,8 @@ if TYPE_CHECKING:
 JOB = Job.DATA
 
 app = typer.Typer(
-    help="List, check, split or export a data set, or compare its raters.", no_args_is_help=True
+    help="Fetch, draft, check, split or export a data set, or compare its raters.",
+    no_args_is_help=True,
 )
 app.command()(fetch)
 

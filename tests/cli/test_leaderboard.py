@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from lesionbench.datasets.loading import load_dataset
-from lesionbench.leaderboard.overlays import datasets, gallery
+from lesionbench.leaderboard.overlays import gallery
 from lesionbench.leaderboard.plots.figure import PaperFigure
 from support.boards import shifted_run, simulated_rows, write_run
 from support.cohorts import save, write_cohort
@@ -121,7 +121,7 @@ def test_a_folder_called_demo_does_not_hide_the_built_in_cohort(
     bench, cohort, site, tmp_path, monkeypatch
 ):
     dataset = replace(load_dataset(cohort), sources=("demo",))
-    monkeypatch.setattr(datasets, "load_dataset", {("demo",): dataset}.get)
+    monkeypatch.setattr("lesionbench.datasets.demo.datasets.load_demo", {"demo": dataset}.get)
     monkeypatch.chdir(tmp_path)
     shifted_run(tmp_path / "demo" / "run", "one", dataset)
     bench("leaderboard", "demo", "--out", site)

@@ -1,3 +1,4 @@
+import re
 from importlib.metadata import version
 
 import lesionbench
@@ -11,7 +12,7 @@ def test_the_version_is_the_packages(bench):
 def test_help_groups_the_commands_by_job(bench):
     text = bench("--help").out
     order = ["Score and judge", "compare", "Run methods", "predict", "Prepare data", "challenge"]
-    assert sorted(order, key=text.rindex) == order
+    assert sorted(order, key=lambda name: re.search(f"[│─] {name} ", text).start()) == order
 
 
 def test_a_shell_completes_a_command(bench, monkeypatch):

@@ -127,10 +127,11 @@ def test_mistakes_are_refused_before_any_work(bench, shifted, trained, tmp_path)
     assert "other files" in refusal("--out", "data")
     assert "other files" in refusal("--out", "other-run")
     assert "another run" in refusal("--out", "other")
+    Path("run/models/a").rename("aside")
+    assert "no model for fold a" in refusal()
+    Path("aside").rename("run/models/a")
     shutil.copy("data/a1/t1.nii.gz", "data/a0/t1.nii.gz")
     assert "have changed" in refusal()
-    shutil.rmtree("run/models/a")
-    assert "no model for fold a" in refusal()
 
 
 def test_the_gate_catches_a_model_that_is_only_more_fragile(bench, shifted):
