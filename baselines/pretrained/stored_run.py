@@ -1,7 +1,7 @@
 """The models of one of our runs, as a pretrained model."""
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -11,6 +11,7 @@ from ...benchmark.methods.pretrained import PretrainedMethod, in_labels, merged_
 from ...benchmark.methods.runnable import MethodRecord, RunnableMethod
 from ...benchmark.methods.settings import file_digests
 from ...benchmark.methods.trained_model import TrainedModel
+from ...benchmark.runs.reopening import open_sources
 from ...benchmark.runs.store import Run, RunFolder, load_run
 from ...datasets.dataset import Dataset
 from ...datasets.splits.folds import read_split
@@ -63,12 +64,16 @@ def run_model(
 
 
 def training_studies(run: Run, fold: str | None) -> set[str]:
-    """Those that the run's scores show to have trained these folds."""
+    """Those that trained these folds, as far as the run's scores and data set show."""
     study_of = {row.case: row.study for row in run.rows}
-    if not (run.record.split and run.record.split.cross_study):
-        return set(study_of.values())
     folds = read_split(RunFolder(run.path).split).folds
     trained = {case for each in folds if fold in (None, each.name) for case in each.train}
+    if trained - study_of.keys():
+        # Cases that were never tested have no row.
+        with suppress(InputError, OSError):
+            study_of |= {case.id: case.study for case in open_sources(run.record.dataset.sources)}
+    if trained - study_of.keys() and not (run.record.split and run.record.split.cross_study):
+        return set(study_of.values())
     return {study_of[case] for case in trained if case in study_of}
 
 

@@ -254,3 +254,13 @@ def test_pretrained_entries_on_common_cases_get_no_remark_on_folds(tmp_path):
     part = evaluate(bright, manifest, where="study=a", out=tmp_path / "part", **QUIET)
     remarks = " ".join(lesionbench.compare([whole, part], common_cases=True).remarks)
     assert "Narrowed" in remarks and "folds" not in remarks
+
+
+def test_a_study_that_only_trained_is_no_external_validation(tmp_path):
+    choices = {"metrics": "dice", "progress": False}
+    trained = lesionbench.run(
+        "threshold", write_cohort(tmp_path / "old"), "a:b", out=tmp_path / "run", **choices
+    )
+    later = write_cohort(tmp_path / "new", studies=("a",), seed=1)
+    judged = lesionbench.evaluate(trained, later, out=tmp_path / "judged", **choices)
+    assert judged.record.validation.kind == "pretrained"
