@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from ..benchmark.methods.method import Method
 from ..benchmark.methods.runnable import RunnableMethod
 from ..benchmark.runner.planning import ConfiguredMethod
-from ..errors import InputError
+from ..errors import InputError, MachineError
 from .analyses.catalogue import describe_analyses, refuse_analysis
 from .apply import remember_method_file
 from .registry import built_in_methods, find_method, plugin_names
@@ -59,7 +59,19 @@ def _everything() -> tuple[list[RunnableMethod], dict[str, str]]:
     )
     for name in dict.fromkeys([*(method.id for method in built_in_methods()), *plugin_names()]):
         try:
-            methods.append(find_method(name))
+            methods.append(_installed(find_method(name)))
         except InputError as error:
             left_out[name] = str(error)
     return methods, left_out
+
+
+def _installed(method: RunnableMethod) -> RunnableMethod:
+    """A baseline that lacks its extra says so when its settings are checked."""
+    if method.record.source == "built-in" and method.check_settings:
+        try:
+            method.check_settings(next(iter(method.profiles.values())))
+        except MachineError:
+            raise
+        except InputError:
+            pass  # The user may yet change that setting.
+    return method

@@ -55,6 +55,12 @@ def test_all_plans_what_suits_and_says_why_not_the_rest(run, bench):
     assert not Path("runs").exists()
 
 
+def test_all_leaves_out_a_baseline_whose_extra_is_missing(run, monkeypatch):
+    monkeypatch.setattr("lesionbench.baselines.networks.nnunet.package.find_spec", lambda _: None)
+    plan = run("--method", "all", "--dry-run", "--json").json
+    assert "[nnunet]" in {each["name"]: each["reason"] for each in plan["left_out"]}["nnunet"]
+
+
 def test_a_dry_run_counts_only_the_work_that_is_left(run, journal):
     arguments = ("--method", WATCHED, *journal.option, "--out", "run")
 
