@@ -37,7 +37,9 @@ class Result:
         """Of the whole lesion, since the threshold baseline knows only one label."""
         scores = read_scores(self.path)
         whole = scores[scores["region"].isin(["lesion", "whole"])]
-        return whole.groupby("subject")[["dice", "reference_ml"]].mean(skipna=False)
+        return whole.groupby("subject")[["dice", "reference_ml"]].agg(
+            lambda own: own.mean(skipna=False)
+        )
 
     @property
     def dice(self):
